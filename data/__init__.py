@@ -1,0 +1,1 @@
+"""Read files, check records, and hold the example data."""

@@ -1,0 +1,1 @@
+"""Limits, costs, value of information, plans and policies."""

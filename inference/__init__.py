@@ -1,0 +1,1 @@
+"""Sample, diagnose, update and store."""

@@ -1,0 +1,1 @@
+"""Deterioration models: each one's PyMC graph, forecast and simulator."""

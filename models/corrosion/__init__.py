@@ -1,0 +1,1 @@
+"""Models of repeated readings of wall thickness or defect depth."""

@@ -1,0 +1,1 @@
+"""Graded conditions that deteriorate as a hidden Markov process."""
