@@ -1,1 +1,49 @@
-"""wearout."""
+"""Full-Bayes deterioration models for ageing assets, and the value of inspecting them.
+
+Names are imported on first use, so that `wearout --help` does not wait for PyMC.
+"""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import Any
+
+_HOMES = {
+    "data.errors": ("DataWarning", "InputError"),
+    "data.example": ("offshore_readings",),
+    "data.read": ("read_table",),
+    "data.ratings": ("cut_grades",),
+    "data.wide": ("stack_campaigns",),
+    "models.base": ("Model",),
+    "models.corrosion.inspection": ("Detection", "Inspection"),
+    "models.corrosion.rates": ("CorrosionRates",),
+    "models.hazards.model": ("CompetingHazards",),
+    "models.hazards.surveys": ("ConditionTest", "FailureRecords"),
+    "models.markov.model": ("CompoundMarkov",),
+    "models.markov.surveys": ("RatingSurvey",),
+    "inference.fit": ("Fit", "fit", "load"),
+    "inference.predictive": ("prior_predictive",),
+    "decision.base": ("ReliabilityWarning", "assess"),
+    "decision.information": ("evpi", "evsi"),
+    "decision.limits": ("FailurePressure", "MaximumDepth", "MinimumWall"),
+    "decision.maintenance": ("MaintenanceDecision",),
+    "decision.pressure": ("failure_pressure",),
+    "decision.renewal": ("RenewalDecision", "optimal_renewal"),
+    "decision.repair": ("RepairDecision",),
+    "decision.value": ("Value",),
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names}
+
+__all__ = sorted(_MODULES)
+__version__ = version("wearout")
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("wearout.plots")
+    if name not in _MODULES:
+        raise AttributeError(f"module 'wearout' has no attribute {name!r}")
+    return getattr(import_module(f"wearout.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plots"]

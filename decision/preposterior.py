@@ -1,0 +1,161 @@
+"""Imagine an inspection's results, and reweight the shared draws by each of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wearout.decision.base import Stakes
+from wearout.models.base import Model
+from wearout.models.draws import Draws, blocks
+from wearout.models.seam import Question, Survey, Trial
+
+#: Up to this many trials are kept between passes. More are made again, to bound memory.
+KEPT_TRIALS = 200
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """Outlooks for some assets after each imagined result, as (result, asset, outcome).
+
+    `believed` is the decision maker's posterior mean. `true` is the outlook under the draw that
+    produced the result, which the decision maker never sees.
+    """
+
+    assets: np.ndarray
+    believed: np.ndarray
+    true: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """`samples` imagined results of inspecting `inspected`, and what they tell of `assets`.
+
+    Result r comes from draw `r % draws.size`. Both arrays of assets hold increasing positions.
+    """
+
+    model: Model
+    draws: Draws
+    question: Question
+    survey: Survey
+    inspected: np.ndarray
+    assets: np.ndarray
+    samples: int
+    seed: int
+
+    @property
+    def origin(self) -> np.ndarray:
+        return np.arange(self.samples) % self.draws.size
+
+    def trials(self) -> Iterator[tuple[Trial, np.ndarray]]:
+        """Each trial with its results. An asset's results do not depend on who else is inspected."""
+        return iter(self._kept) if len(self.inspected) <= KEPT_TRIALS else self._make_trials()
+
+    @cached_property
+    def _kept(self) -> list[tuple[Trial, np.ndarray]]:
+        return list(self._make_trials())
+
+    def _make_trials(self) -> Iterator[tuple[Trial, np.ndarray]]:
+        rounds = -(-self.samples // self.draws.size)
+        for trial in self.model.trials(self.draws, self.question, self.survey, self.inspected):
+            rng = np.random.default_rng([self.seed, int(trial.assets[0])])
+            yield trial, np.concatenate([trial.simulate(rng) for _ in range(rounds)])[: self.samples]
+
+    def untouched(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Blocks of the assets that no trial bears on, with their (draw, asset, outcome) outlook."""
+        rest = np.setdiff1d(self.assets, self._reweighting[1])
+        width = max(self.draws.size, self.samples) * len(self.question.outcomes)
+        for part in blocks(len(rest), width):
+            yield rest[part], self.model.outlook(self.draws, self.question, rest[part])
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The posterior weight of each draw after each result: (result, draw)."""
+        return self._reweighting[0]
+
+    @cached_property
+    def _reweighting(self) -> tuple[np.ndarray, np.ndarray]:
+        log_weights = np.zeros((self.samples, self.draws.size))
+        touched = []
+        for trial, results in self.trials():
+            touched.append(trial.assets)
+            distinct, which = _distinct(results)
+            parts = blocks(len(distinct), self.draws.size * len(trial.assets))
+            log_weights += np.concatenate([trial.log_density(distinct[p]) for p in parts])[which]
+        return held_out_weights(log_weights, self.origin), np.concatenate(touched)
+
+    def beliefs(self) -> Iterator[Beliefs]:
+        """The beliefs about every asset, a few assets at a time."""
+        for trial, results in self.trials():
+            yield Beliefs(trial.assets, *self._after(trial, results))
+        for assets, outlook in self.untouched():
+            yield Beliefs(assets, np.tensordot(self.weights, outlook, 1), outlook[self.origin])
+
+    def _after(self, trial: Trial, results: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shape = (self.samples, len(trial.assets), len(self.question.outcomes))
+        believed, true = np.empty(shape), np.empty(shape)
+        for rows, which, outlook in self._outlooks(trial, results, np.arange(self.samples)):
+            true[rows] = outlook[which, self.origin[rows]]
+            if len(outlook) == len(rows):
+                believed[rows] = np.einsum("rs,rsao->rao", self.weights[rows], outlook)
+                continue
+            for k, one in enumerate(outlook):
+                same = rows[which == k]
+                believed[same] = np.tensordot(self.weights[same], one, 1)
+        return believed, true
+
+    def _outlooks(
+        self, trial: Trial, results: np.ndarray, rows: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Blocks of `rows`, the place of each in the block's outlooks, and those outlooks."""
+        distinct, which = _distinct(results[rows])
+        order = np.argsort(which, kind="stable")
+        rows, which = rows[order], which[order]
+        width = self.draws.size * len(trial.assets) * len(self.question.outcomes)
+        for part in blocks(len(distinct), width):
+            inside = slice(*np.searchsorted(which, [part.start, part.stop]))
+            yield rows[inside], which[inside] - part.start, trial.outlook(distinct[part])
+
+    def influence(self, stakes: Stakes, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """How much each draw sways the total expected saving through its weights: (draw,).
+
+        `before` (asset) and `after` (result, asset) are the actions chosen for `self.assets`. To
+        first order the choices stay as they are, so only the changed ones count.
+        """
+        gain = np.zeros_like(self.weights)
+
+        def slopes(assets: np.ndarray) -> np.ndarray:
+            at = np.searchsorted(self.assets, assets)
+            costs = stakes.per_outcome[assets].transpose(0, 2, 1)
+            each = np.arange(len(assets))
+            return costs[each, before[at]] - costs[each, after[:, at]]
+
+        for trial, results in self.trials():
+            slope = slopes(trial.assets)
+            changed = np.flatnonzero(slope.any(axis=(1, 2)))
+            for rows, which, outlook in self._outlooks(trial, results, changed):
+                gain[rows] += np.einsum("rsao,rao->rs", outlook[which], slope[rows])
+        for assets, outlook in self.untouched():
+            gain += np.tensordot(slopes(assets), outlook, ([1, 2], [1, 2]))
+        gain -= (self.weights * gain).sum(axis=1, keepdims=True)
+        return (self.weights * gain).mean(axis=0)
+
+
+def held_out_weights(log_weights: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """Normalised weights in which the draw that produced a result has no say. Works in place."""
+    # The floor leaves even weights where a result is impossible under every other draw.
+    np.maximum(log_weights, -1e30, out=log_weights)
+    log_weights[np.arange(len(origin)), origin] = -np.inf
+    log_weights -= log_weights.max(axis=1, keepdims=True)
+    weights = np.exp(log_weights, out=log_weights)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights
+
+
+def _distinct(results: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Grades and counts repeat, and each distinct result need be worked out only once."""
+    distinct, which = np.unique(results, axis=0, return_inverse=True)
+    return distinct, which.ravel()

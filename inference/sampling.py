@@ -1,0 +1,121 @@
+"""Draw from a model's posterior with nutpie."""
+
+from __future__ import annotations
+
+import dataclasses
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import nutpie
+import pandas as pd
+import pymc as pm
+import pytensor
+import xarray as xr
+from pymc.initial_point import make_initial_point_fn
+
+from wearout.data.amounts import check_count, check_number
+from wearout.data.errors import InputError
+from wearout.data.limits import MAX_DRAWS
+from wearout.inference.compiling import compile_graph, constants
+from wearout.models.base import Model
+
+STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "maxdepth_reached")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a posterior is sampled. `draws` and `tune` are counts for each chain."""
+
+    seed: int
+    draws: int = 1000
+    tune: int = 1000
+    chains: int = 4
+    target_accept: float = 0.9
+
+    def __post_init__(self) -> None:
+        chains = check_count("chains", self.chains, maximum=64)
+        checked = {
+            "seed": check_count("seed", self.seed, minimum=0, maximum=2**63 - 1),
+            "chains": chains,
+            "draws": check_count("draws", self.draws, maximum=MAX_DRAWS // chains),
+            "tune": check_count("tune", self.tune, minimum=10, maximum=MAX_DRAWS // chains),
+            "target_accept": check_number("target_accept", self.target_accept, positive=True),
+        }
+        if checked["target_accept"] >= 1:
+            raise InputError(f"`target_accept` must be below 1, not {self.target_accept}.")
+        self.__dict__.update(checked)
+
+
+def choose_seed(seed: int | None) -> int:
+    """The given seed, or a random one that can be recorded."""
+    return secrets.randbits(32) if seed is None else check_count("seed", seed, minimum=0)
+
+
+def sample(model: Model, settings: Settings, *, progress: bool) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior and the sampler's statistics. `posterior.attrs["fixed"]` lists constants."""
+    graph = model.build()
+    size = (settings.chains, settings.draws)
+    fixed = constants(graph)
+    arrays = {name: np.broadcast_to(value, size + value.shape) for name, value in fixed.items()}
+    statistics = xr.Dataset()
+    if graph.free_RVs:
+        trace = _run_nuts(graph, settings, model.sampler_hints(), progress)
+        arrays |= {name: values.values for name, values in trace["posterior"].data_vars.items()}
+        statistics = trace["sample_stats"].to_dataset()[list(STATISTICS)].drop_attrs()
+    posterior = label(graph, arrays)
+    posterior.attrs["fixed"] = " ".join(fixed)
+    return posterior, statistics
+
+
+def label(graph: pm.Model, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """Arrays of (chain, draw, ...) with the graph's names, order, dims and coords."""
+    variables = {}
+    for name in graph.named_vars:
+        if name in arrays:
+            unnamed = [f"{name}_dim_{i}" for i in range(arrays[name].ndim - 2)]
+            dims = graph.named_vars_to_dims.get(name, unnamed)
+            variables[name] = (("chain", "draw", *dims), np.array(arrays[name]))
+    dataset = xr.Dataset(variables)
+    coords = {dim: graph.coords.get(dim) or range(size) for dim, size in dataset.sizes.items()}
+    return dataset.assign_coords({dim: pd.Index(list(labels)) for dim, labels in coords.items()})
+
+
+def _run_nuts(
+    graph: pm.Model, settings: Settings, hints: Mapping[str, Any], progress: bool
+) -> xr.DataTree:
+    options = dict(hints)
+    start = _starting_points(graph, options.pop("jitter", {}))
+    # Labels are put on afterwards: nutpie's are those of the data that it was compiled with.
+    compiled = dataclasses.replace(
+        compile_graph(graph), initial_point_func=start, dims={}, _coords={}
+    )
+    options |= dataclasses.asdict(settings)
+    sampler = nutpie.sample(
+        compiled, **options, save_warmup=False, progress_bar=progress, blocking=False
+    )
+    try:
+        # A blocking call would answer Ctrl-C by returning half a trace as if it were whole.
+        return sampler.wait()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+    except RuntimeError as error:
+        raise InputError(
+            "The sampler could not run. Usually the priors, or the fixed parameters, make the "
+            f"records impossible. It said: {str(error).splitlines()[0]}"
+        ) from error
+
+
+def _starting_points(graph: pm.Model, jitter: Mapping[str, Any]) -> Callable[[int], np.ndarray]:
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        point = make_initial_point_fn(model=graph, return_transformed=True)(0)
+    values = [point[graph.rvs_to_values[variable].name] for variable in graph.free_RVs]
+    widths = [
+        np.broadcast_to(jitter.get(variable.name, 1.0), value.shape)
+        for variable, value in zip(graph.free_RVs, values, strict=True)
+    ]
+    centre, width = (np.concatenate([np.ravel(a) for a in arrays]) for arrays in (values, widths))
+    return lambda seed: centre + width * np.random.default_rng(seed).uniform(-1, 1, len(centre))
