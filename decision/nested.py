@@ -29,5 +29,7 @@ def refitted_beliefs(experiment: Experiment, draws: int) -> tuple[Iterator[Belie
         troubled += bool(statistics) and statistics["diverging"].values.mean() > 0.02
         believed.append(mean_outlook(model, Draws.from_posterior(posterior), experiment.question))
     stacked = np.stack(believed)
-    beliefs = (Beliefs(one.assets, stacked[:, one.assets], one.true) for one in experiment.beliefs())
+    beliefs = (
+        Beliefs(one.assets, stacked[:, one.assets], one.true) for one in experiment.beliefs()
+    )
     return beliefs, troubled

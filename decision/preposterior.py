@@ -62,7 +62,10 @@ class Experiment:
         rounds = -(-self.samples // self.draws.size)
         for trial in self.model.trials(self.draws, self.question, self.survey, self.inspected):
             rng = np.random.default_rng([self.seed, int(trial.assets[0])])
-            yield trial, np.concatenate([trial.simulate(rng) for _ in range(rounds)])[: self.samples]
+            yield (
+                trial,
+                np.concatenate([trial.simulate(rng) for _ in range(rounds)])[: self.samples],
+            )
 
     def untouched(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Blocks of the assets that no trial bears on, with their (draw, asset, outcome) outlook."""

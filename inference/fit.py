@@ -24,7 +24,7 @@ from wearout.inference.changes import Assessor, Changes
 from wearout.inference.diagnostics import Check, diagnose, scalar_parameters
 from wearout.inference.predictive import by_chain, inference_data, visible
 from wearout.inference.sampling import Settings, choose_seed, sample
-from wearout.models.base import Model
+from wearout.models.base import Model, source_name
 from wearout.models.draws import Draws, evenly_spaced
 from wearout.models.registry import model_class
 
@@ -162,7 +162,7 @@ class Fit:
             posterior, statistics = sample(model, settings, progress=progress)
             campaigns = self.campaigns
             if tally.added or tally.corrected:
-                campaigns += (_campaign(_source(new), tally),)
+                campaigns += (_campaign(source_name(new), tally),)
             updated = Fit(model, posterior, statistics, settings, campaigns, self.context)
         return dataclasses.replace(updated, changes=Changes.between(self, updated, tally, decision))
 
@@ -241,12 +241,6 @@ def load(path: str | Path) -> Fit:
         tuple(Campaign(**campaign) for campaign in header["campaigns"]),
         header["context"],
     )
-
-
-def _source(records: Any) -> str:
-    if isinstance(records, str | Path):
-        return Path(records).name
-    return str(records.attrs.get("source", "table")) if hasattr(records, "attrs") else "table"
 
 
 def _campaign(source: str, tally: Tally) -> Campaign:

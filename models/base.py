@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import html
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -126,7 +127,9 @@ class Model:
 
     # Refitting
 
-    def updated(self, new: Any, *, on_conflict: str = "error", **options: Any) -> tuple[Self, Tally]:
+    def updated(
+        self, new: Any, *, on_conflict: str = "error", **options: Any
+    ) -> tuple[Self, Tally]:
         """The model of the old and `new` records together. `options` say how to read `new`."""
         raise self._lacks("refitting")
 
@@ -176,3 +179,10 @@ class Model:
     def _repr_html_(self) -> str:
         table = pd.Series(self.describe()).to_frame().to_html(header=False, border=0)
         return f"<b>{html.escape(type(self).__name__)}</b>{table}"
+
+
+def source_name(table: Any) -> str:
+    """The name of the file that a table is, or came from, without its folders."""
+    if isinstance(table, str | Path):
+        return Path(table).name
+    return str(getattr(table, "attrs", {}).get("source", "table"))

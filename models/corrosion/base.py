@@ -1,0 +1,406 @@
+"""What the corrosion models share: their records, refits, summaries and imagined readings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from wearout.data.amounts import by_asset, check_number
+from wearout.data.dates import to_date
+from wearout.data.errors import InputError
+from wearout.data.labels import canonical, label_index, positions
+from wearout.data.merge import Tally
+from wearout.data.readings import add_readings, attribute_columns, life_numbers, parse_readings
+from wearout.models.base import Model, source_name
+from wearout.models.corrosion.failure import (
+    key_times,
+    one_asset,
+    outcomes,
+    p_beyond,
+    times_needed,
+)
+from wearout.models.corrosion.histories import Histories, Lines, Looks
+from wearout.models.corrosion.inspection import Inspection, log_detection
+from wearout.models.corrosion.layout import check_layout
+from wearout.models.corrosion.trials import NOT_DETECTED, Gauge, NormalLoss, normal_trial
+from wearout.models.draws import Draws, blocks
+from wearout.models.priors import Parameter
+from wearout.models.seam import CriticalSize, FailureQuestion, Question, Survey, Trial
+
+READING_PARAMETERS = {
+    "noise_sd": Parameter(
+        {"distribution": "LogNormal", "mu": -0.7, "sigma": 1.0}, "reading error, mm", lower=0
+    ),
+    "tool_bias": Parameter({"distribution": "Normal", "mu": 0.0, "sigma": 0.5}, "tool's bias, mm"),
+}
+
+
+class Corrosion(Model):
+    """A model of wall readings. Its `spec` has a `layout`, `priors` and a `nominal_sd`.
+
+    A subclass says how the loss moves: `_paths` draws it given the readings, `_fresh_loss` draws it
+    afresh, and `_normal_loss` gives its moments. They speak of lives rather than assets, since an
+    asset that has been replaced has more than one.
+    """
+
+    family = "corrosion"
+    outputs = ("rates", "imputed")
+    loo_leaves_out = "one asset's whole history, but for its first size, which sets its level"
+
+    def _paths(
+        self, draws: Draws, lives: np.ndarray, times: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A draw of the true loss and rate at (life, time) `times`: each (draw, life, time)."""
+        raise NotImplementedError
+
+    def _fresh_loss(
+        self, draws: Draws, life: np.ndarray, time: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Loss since each `life`'s first entry, at `time`, with new unknowns: (draw, len(time))."""
+        raise NotImplementedError
+
+    def _normal_loss(self, draws: Draws, lives: np.ndarray, times: np.ndarray) -> NormalLoss:
+        raise NotImplementedError
+
+    def _newcomers(
+        self, draws: Draws, others: Self, times: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`_paths` for the assets of `others`, each of which has a single entry."""
+        raise self._lacks("forecasts for assets outside its records")
+
+    # Records
+
+    def _read(
+        self, table: Any, arguments: Mapping[str, Any], attributes: list[str], **spec: Any
+    ) -> None:
+        layout = check_layout(arguments, attributes)
+        if spec["nominal_sd"] is not None:
+            spec["nominal_sd"] = check_number("nominal_sd", spec["nominal_sd"], minimum=0)
+        if spec["priors"]["noise_sd"] == 0:
+            raise InputError("`noise_sd` must be above 0.")
+        spec |= {"layout": layout, "source": source_name(table)}
+        self._hold(spec, {"records": parse_readings(table, layout)})
+
+    @property
+    def measure(self) -> str:
+        """What the readings are: "thickness" or "depth"."""
+        return self._spec["layout"]["measure"]
+
+    @property
+    def _records(self) -> pd.DataFrame:
+        return self._tables["records"]
+
+    @cached_property
+    def _life(self) -> np.ndarray:
+        return life_numbers(self._records)
+
+    @cached_property
+    def _lives(self) -> pd.DataFrame:
+        """One row of the records for each life."""
+        return self._records[np.diff(self._life, prepend=-1) > 0].reset_index(drop=True)
+
+    @cached_property
+    def _current(self) -> np.ndarray:
+        """The present life of each asset."""
+        return np.flatnonzero(~self._lives["asset"].duplicated(keep="last"))
+
+    @cached_property
+    def _attributes(self) -> pd.DataFrame:
+        """Each life's covariates, under the user's names and indexed by asset."""
+        names = attribute_columns(self._spec["layout"])
+        table = self._lives.set_index("asset", drop=False)[list(names.values())]
+        return table.set_axis(list(names), axis=1)
+
+    @cached_property
+    def _tools(self) -> pd.Index:
+        """The tools whose bias is learnt."""
+        read = self._records[self._records["status"] == "read"]
+        return label_index(read["tool"][read["bias"].isna()].unique())
+
+    @cached_property
+    def _histories(self) -> Histories:
+        return Histories.of(self._records, self.measure, self._tools, self._spec["nominal_sd"])
+
+    @cached_property
+    def _looks(self) -> Looks:
+        return Looks.of(self._records)
+
+    @property
+    def _freedom(self) -> int | None:
+        """The errors' degrees of freedom, or None if they are normal."""
+        return self._spec.get("degrees_of_freedom")
+
+    @property
+    def _priors(self) -> dict[str, Any]:
+        """The priors in force. A reading error that is given stands as a fixed parameter."""
+        priors, sd = dict(self._spec["priors"]), self._histories.sd[self._histories.row >= 0]
+        if self._spec["layout"]["noise_sd"] is not None and not np.isnan(sd).any():
+            del priors["noise_sd"]
+            if len(np.unique(sd)) == 1:
+                priors["noise_sd"] = float(sd[0])
+        return priors
+
+    @cached_property
+    def assets(self) -> pd.Index:
+        return pd.Index(self._lives["asset"].iloc[self._current], name="asset")
+
+    @cached_property
+    def now(self) -> float:
+        return float(np.nanmax(self._records[["time", "installed"]].to_numpy()))
+
+    def describe(self) -> dict[str, str]:
+        records, time = self._records, self._records["time"]
+        counts = records["status"].value_counts()
+        ends = [time.min(), time.max()]
+        span = [f"{to_date(t):%Y-%m-%d}" if t > 1700 else f"year {t:g}" for t in ends]
+        sizes = records[self.measure]
+        once = int((self._histories.count[self._current] == 1).sum())
+        described = {
+            "Assets": f"{len(self.assets):,}, of which {once:,} have a single size",
+            "Records": ", ".join(f"{count:,} {status}" for status, count in counts.items()),
+            "Dates": " to ".join(span),
+            self.measure.capitalize(): f"{sizes.min():.3g} to {sizes.max():.3g} mm",
+        }
+        if "group" in records:
+            described["Groups"] = ", ".join(self._spec["layout"]["group"])
+        if replaced := len(self._lives) - len(self.assets):
+            described["Replacements"] = f"{replaced:,}"
+        return described
+
+    # Checking
+
+    @cached_property
+    def _informative(self) -> np.ndarray:
+        """The lives that have a term in the likelihood."""
+        return np.union1d(np.flatnonzero(self._histories.count > 1), self._looks.life)
+
+    def _labelled(self, loss: np.ndarray, found: np.ndarray) -> xr.Dataset:
+        histories, lead = self._histories, ["sample"] * (loss.ndim - 1)
+        first = histories.first[self._informative]
+        last = first + histories.count[self._informative] - 1
+        row = histories.row[histories.row >= 0]
+        bias = self._records["bias"].fillna(0).to_numpy()[row]
+        lives = self._lives.iloc[self._informative]
+        names = lives["asset"]
+        if len(self._lives) > len(self.assets):
+            since = lives["replaced"].map(" from {:.2f}".format, na_action="ignore").fillna("")
+            names = names.astype("str") + since.astype("str")
+        variables = {
+            "loss": ([*lead, "history"], loss[..., last] - loss[..., first]),
+            self.measure: (
+                [*lead, "record"],
+                histories.sign * loss[..., histories.row >= 0] + bias,
+            ),
+        }
+        coords = {"history": names.to_numpy(), "record": row}
+        if found.size:
+            variables["detected"] = ([*lead, "look"], found.astype(int))
+            coords["look"] = self._looks.row
+        return xr.Dataset(variables, coords)
+
+    def observed(self) -> xr.Dataset:
+        """The readings, and by history the `loss` in mm from its first size to its last."""
+        return self._labelled(self._histories.loss, self._looks.found)
+
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
+        loss, _, found = self._simulate(draws, rng)
+        return self._labelled(loss[:, : len(self._histories.life)], found)
+
+    def _errors(self, histories: Histories, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        size = (draws.size, len(histories.life))
+        errors = rng.standard_normal(size)
+        if self._freedom:
+            errors = np.where(histories.row < 0, errors, rng.standard_t(self._freedom, size))
+        return histories.noise(draws) * errors + histories.shift(draws)
+
+    def _simulate(
+        self, draws: Draws, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """New entries that start from each life's first; each look's depth, and its success."""
+        histories, looks = self._histories, self._looks
+        life, time = np.r_[histories.life, looks.life], np.r_[histories.time, looks.time]
+        errors = self._errors(histories, draws, rng)
+        level = (histories.loss - errors)[:, histories.first]
+        true = level[:, life] + self._fresh_loss(draws, life, time, rng)
+        loss, depth = np.split(true, [len(histories.life)], axis=1)
+        chance = np.exp(log_detection(depth, looks.intercept, looks.slope, True))
+        return loss + errors, depth, rng.random(depth.shape) < chance
+
+    # Outputs
+
+    def forecast(
+        self,
+        draws: Draws,
+        rng: np.random.Generator,
+        *,
+        years: np.ndarray,
+        start: float,
+        assets: Sequence[Any] | pd.DataFrame | None,
+    ) -> xr.Dataset:
+        times = (start + years)[None]
+        if isinstance(assets, pd.DataFrame):
+            others = self._others(assets)
+            labels, (loss, rate) = others.assets, self._newcomers(draws, others, times, rng)
+        else:
+            chosen = slice(None) if assets is None else positions(self.assets, assets)
+            labels, lives = self.assets[chosen], self._current[chosen]
+            loss, rate = self._paths(draws, lives, times.repeat(len(lives), axis=0), rng)
+        dims = ("sample", "asset", "years")
+        return xr.Dataset(
+            {
+                self.measure: (dims, self._histories.sign * loss, {"units": "mm"}),
+                "rate": (dims, rate, {"units": "mm/year"}),
+            },
+            {"asset": labels, "years": years},
+        )
+
+    def _others(self, table: pd.DataFrame) -> Self:
+        others = self.restore(self._spec, {"records": parse_readings(table, self._spec["layout"])})
+        known = set(map(canonical, self.assets)) & set(map(canonical, others.assets))
+        if known or (others._histories.count > 1).any() or len(others._looks.life):
+            raise InputError(
+                "A table of new assets gives each one size, nominal or read, and no asset that the "
+                "fit holds. More than that is evidence about all of them: use `fit.update`."
+            )
+        return others
+
+    def _summarise(self, draws: Draws, lives: np.ndarray, times: np.ndarray, rate: bool) -> Any:
+        rng, parts = np.random.default_rng(0), [np.empty((0, 4))]
+        for part in blocks(len(lives), 4 * draws.size):
+            loss, rates = self._paths(draws, lives[part], times[part, None], rng)
+            values = (rates if rate else self._histories.sign * loss)[..., 0]
+            points = np.quantile(values, [0.05, 0.95], axis=0)
+            parts.append(np.column_stack([values.mean(axis=0), values.std(axis=0), *points]))
+        return pd.DataFrame(np.concatenate(parts), columns=["mean", "sd", "q05", "q95"])
+
+    def rates(self, draws: Draws) -> pd.DataFrame:
+        """Each asset's present rate in mm/year, beside the `apparent` slope of its own readings."""
+        histories, current = self._histories, self._current
+        table = self._summarise(draws, current, np.full(len(current), self.now), rate=True)
+        lines = Lines.through(histories, histories.loss, np.ones(len(histories.life)))
+        table["apparent"] = np.where(lines.rate_precision > 0, lines.rate, np.nan)[current]
+        table["readings"] = histories.total((histories.row >= 0).astype(int))[current]
+        if "group" in self._lives:
+            table["group"] = self._lives["group"].to_numpy()[current]
+        return table.set_axis(self.assets)
+
+    def imputed(self, draws: Draws) -> pd.DataFrame:
+        """The true size in mm on the date of each blank reading."""
+        rows = np.flatnonzero((self._records["status"] == "blank") & self._records["time"].notna())
+        blanks = self._records.iloc[rows][["asset", "time"]].reset_index(drop=True)
+        return blanks.join(self._summarise(draws, self._life[rows], blanks["time"].values, False))
+
+    # Refitting
+
+    def updated(
+        self, new: Any, *, on_conflict: str = "error", **options: Any
+    ) -> tuple[Self, Tally]:
+        earlier = self._spec["layout"]
+        layout = check_layout(options, earlier["attributes"], earlier)
+        records, tally = add_readings(self._records, new, layout, on_conflict)
+        return self.restore(self._spec, {**self._tables, "records": records}), tally
+
+    def headline(self, draws: Draws) -> pd.DataFrame:
+        return self.rates(draws)[["mean"]].rename(columns={"mean": "rate"})
+
+    def surprises(self, draws: Draws, updated: Self) -> pd.DataFrame:
+        """New looks at lives already known, against what this model expected of them."""
+        measure, key = self.measure, ["asset", "replaced"]
+        old, new, lives = (
+            table.astype({"asset": "str"})
+            for table in (self._records, updated._records, self._lives)
+        )
+        seen = old[["asset", "time", measure, "status"]].drop_duplicates().assign(_seen=True)
+        new = new.merge(seen, how="left").merge(lives[key].reset_index(names="_life"), on=key)
+        new = new[new["_seen"].isna() & (new["status"] != "blank")].reset_index(drop=True)
+        rng, sign = np.random.default_rng(0), self._histories.sign
+        error = stats.t(self._freedom) if self._freedom else stats.norm()
+        expected, p_value = np.empty(len(new)), np.empty(len(new))
+        for part in blocks(len(new), 4 * draws.size):
+            looks = new.iloc[part]
+            loss, _ = self._paths(draws, looks["_life"].to_numpy(), looks[["time"]].to_numpy(), rng)
+            size = sign * loss[..., 0] + looks["bias"].fillna(0).to_numpy()
+            tool = self._tools.astype("str").get_indexer(looks["tool"].where(looks["bias"].isna()))
+            if (tool >= 0).any():
+                size += np.where(tool < 0, 0.0, draws["tool_bias"][:, tool])
+            typical = (
+                draws["noise_sd"][:, None] if "noise_sd" in draws else old["noise_sd"].median()
+            )
+            sd = np.where(looks["noise_sd"].isna(), typical, looks["noise_sd"])
+            below = error.cdf((looks[measure].to_numpy() - size) / sd).mean(axis=0)
+            curve = looks[["detection_intercept", "detection_slope"]].to_numpy().T
+            with np.errstate(invalid="ignore"):
+                missed = np.exp(log_detection(size, curve[0], curve[1], False)).mean(axis=0)
+            p_value[part] = np.where(np.isnan(below), missed, 2 * np.minimum(below, 1 - below))
+            expected[part] = size.mean(axis=0)
+        scored = new[["asset", "time", measure, "status"]].assign(
+            expected=expected, p_value=p_value
+        )
+        return scored.astype({"asset": updated.assets.dtype})
+
+    # The seam
+
+    def _limit(self, question: Question, assets: np.ndarray) -> CriticalSize:
+        """The limit of each asset, as a loss."""
+        if not isinstance(question, FailureQuestion) or question.limit is None:
+            raise InputError(
+                f"{type(self).__name__} needs a RepairDecision whose `limit` says what failure "
+                "is, such as limit=MinimumWall(3.0)."
+            )
+        limit = question.limit.critical_size(self.assets[assets], self.measure)
+        return CriticalSize(self._histories.sign * limit.size, limit.spread, limit.weight)
+
+    def _gauges(self, survey: Survey, assets: np.ndarray) -> list[Gauge]:
+        if not isinstance(survey, Inspection):
+            raise InputError(f"{type(self).__name__} takes an Inspection, not {survey!r}.")
+        if survey.detection is not None and self.measure != "depth":
+            raise InputError(
+                "A `detection` curve is about a defect's depth, not a wall's thickness."
+            )
+        noise = by_asset("noise_sd", survey.noise_sd, self.assets[assets])
+        return [Gauge(sd, self._freedom, survey.detection) for sd in noise]
+
+    def outlook(self, draws: Draws, question: Question, assets: np.ndarray) -> np.ndarray:
+        limit, times = self._limit(question, assets), key_times(question)[: times_needed(question)]
+        loss = self._normal_loss(draws, self._current[assets], times)
+        return outcomes(p_beyond(loss.mean, loss.variance, limit), question)
+
+    def trials(
+        self, draws: Draws, question: Question, survey: Survey, assets: np.ndarray
+    ) -> Iterator[Trial]:
+        for part in blocks(len(assets), 10 * draws.size):
+            some = assets[part]
+            limit, gauges = self._limit(question, some), self._gauges(survey, some)
+            loss = self._normal_loss(draws, self._current[some], key_times(question))
+            for i, asset in enumerate(some):
+                yield normal_trial(
+                    asset, loss.one_asset(i), one_asset(limit, i), gauges[i], question
+                )
+
+    def with_results(
+        self, question: Question, survey: Survey, assets: np.ndarray, results: Sequence[np.ndarray]
+    ) -> Self:
+        assert isinstance(survey, Inspection)
+        loss, curve = np.hstack(results), survey.detection
+        read = np.where(loss == NOT_DETECTED, np.nan, 1.0)
+        bias = read * by_asset("bias", survey.bias, self.assets[assets])
+        new = self._lives.iloc[self._current[assets]].assign(
+            time=question.start + question.wait,
+            status=np.where(np.isnan(read), "not detected", "read"),
+            noise_sd=read * by_asset("noise_sd", survey.noise_sd, self.assets[assets]),
+            bias=bias,
+            tool=pd.Series(dtype="str"),
+            detection_intercept=curve.intercept if curve else np.nan,
+            detection_slope=curve.slope if curve else np.nan,
+            **{self.measure: self._histories.sign * loss + bias},
+        )
+        records = pd.concat([self._records, new])
+        order = np.lexsort([records["time"], np.r_[self._life, self._current[assets]]])
+        records = records.iloc[order].reset_index(drop=True)
+        return self.restore(self._spec, {**self._tables, "records": records})
