@@ -6,19 +6,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from wearout.data.dates import to_year
-from wearout.data.errors import InputError, listing, unknown_name
+from wearout.data.cells import VALUE_BLANKS, Cells, Problem, matches
+from wearout.data.dates import Times, parse_times
+from wearout.data.errors import InputError, unknown_name
 from wearout.data.labels import respell
-from wearout.data.read import read_table
-from wearout.data.units import millimetres
+from wearout.data.numerals import SPREADSHEET_ERROR, Convention, parse_numbers, spreadsheet_errors
+from wearout.data.source_table import SourceTable
+from wearout.data.units import MILLIMETRES, PERCENT, length_unit, unit_in_header
+
+_TRUE = ("true", "t", "yes", "y", "x", "✓", "wahr", "vrai", "ja", "oui")
+_FALSE = ("false", "f", "no", "n", "falsch", "faux", "nein", "non")
 
 
-class Columns:
+class Columns(SourceTable):
     """Reads columns as NumPy arrays of len(table), collecting faults rather than raising them.
 
     Read every column, add your own checks with `fault`, then call `raise_faults` before using
-    the values: a faulty cell comes back as NaN or None. A missing column raises at once.
-    `source` names the table, and `rows` holds the row numbers that the user sees.
+    the values: a cell that cannot be read comes back as NaN or None. A missing column raises at
+    once. Names match whatever their case or spacing. `source` names the table, and `rows` holds
+    the row numbers that the user sees.
+
+    `dayfirst` settles dates such as 01/02/2020, and `decimal` ("." or ",") numbers such as 1,234.
     """
 
     def __init__(
@@ -28,30 +36,46 @@ class Columns:
         dayfirst: bool | None = None,
         decimal: str | None = None,
     ) -> None:
-        self._table = table if isinstance(table, pd.DataFrame) else read_table(table)
+        super().__init__(table, decimal=decimal)
+        notes = self.frame.attrs
         self._dayfirst = dayfirst
-        self._names = {" ".join(str(c).lower().split()): c for c in self._table.columns}
-        self._faults: list[str] = []
-        self.source: str = self._table.attrs.get("source", "the table")
-        self.rows: np.ndarray = self._table.index.to_numpy()
-
-    def __len__(self) -> int:
-        return len(self._table)
-
-    def has(self, column: str) -> bool:
-        """Whether the column exists, whatever its case or spacing."""
-        return " ".join(str(column).lower().split()) in self._names
-
-    def _cells(self, column: str) -> pd.Series:
-        if not self.has(column):
-            raise unknown_name("column", column, self._table.columns)
-        return self._table[self._names[" ".join(str(column).lower().split())]]
+        self._convention = Convention(
+            decimal or notes.get("decimal"), notes.get("delimiter"), notes.get("decimal_seen")
+        )
+        self._times: dict[str, Times] = {}
 
     def labels(self, column: str, *, required: bool = True) -> np.ndarray:
-        """Canonical text (an object array), None where blank."""
-        labels = respell(self._cells(column), self._cells(column))
-        self.fault(pd.isna(labels) & required, column, "is blank", "Fill it in.")
-        return labels
+        """Canonical text (an object array), None where blank.
+
+        17, 17.0 and "17" are all "17", and "017" stays. Labels that differ only in case take the
+        spelling of the first.
+        """
+        cells = self.cells(column)
+        codes, found = pd.factorize(respell(cells, ()), use_na_sentinel=False)
+        text = pd.Series(found, dtype="str")
+        if padded := self.frame.attrs.get("spellings", {}).get(self.name(column)):
+            written = {label.rstrip("0"): label for label in padded.split()}
+            text = text.map(written).fillna(text).astype("str")
+        lower = text.str.lower()
+
+        blank = text.isna().to_numpy()
+        unsure = lower.isin(VALUE_BLANKS).to_numpy()
+        named = ~blank & ~unsure
+        if named.any() and matches(lower, r"[-\d.]+")[named].all():  # among numbers, NA is missing
+            blank = blank | unsure
+        else:
+            remedy = "If it means missing, leave the cell blank."
+            self.warn(unsure[codes], column, "was read as a name", remedy)
+
+        self._note(column, [spreadsheet_errors(matches(lower, SPREADSHEET_ERROR)[codes])])
+        rounded = matches(lower, r"\d([.,]\d+)?e\+\d\d")[codes]
+        if pd.api.types.is_float_dtype(cells):
+            exact = 2.0 ** (24 if cells.dtype == np.float32 else 53)
+            rounded |= np.abs(cells.to_numpy(dtype=float, na_value=np.nan)) > exact
+        remedy = "Export the ids again from their source, with the column stored as text."
+        self.fault(rounded, column, "is an id that lost digits by being stored as a number", remedy)
+        self._note_blanks(column, blank[codes], required)
+        return np.where(blank, None, text.to_numpy(dtype=object))[codes]
 
     def numbers(
         self,
@@ -61,13 +85,9 @@ class Columns:
         minimum: float | None = None,
         positive: bool = False,
     ) -> np.ndarray:
-        """Floats, NaN where blank."""
-        blank = pd.isna(self.labels(column, required=required))
-        values = np.array(pd.to_numeric(self._cells(column), errors="coerce"), dtype=float)
-        self.fault(np.isnan(values) & ~blank, column, "is not a number", "Correct it.")
-        if minimum is not None:
-            self.fault(values < minimum, column, f"is below {minimum:g}", "Correct it.")
-        self.fault((values <= 0) & positive, column, "is not above zero", "Correct it.")
+        """Finite floats, NaN where blank. `minimum` is allowed; `positive` excludes zero."""
+        values, _ = self._numbers(column, required, units=False)
+        self._note_range(column, values, minimum, positive, "")
         return values
 
     def lengths(
@@ -80,40 +100,134 @@ class Columns:
         minimum: float | None = None,
         positive: bool = False,
     ) -> np.ndarray:
-        """Lengths in mm, from mm, cm, m, in, mil, or "%" of `wall` (in mm). NaN where blank."""
-        values = self.numbers(column, required=required, minimum=minimum, positive=positive)
-        return values * (np.asarray(wall) / 100 if units == "%" else millimetres(units))
+        """Lengths in mm, from mm, cm, m, in, mil, or "%" of `wall` (in mm). NaN where blank.
+
+        A cell's own unit, as in "0.25 in", outranks `units`. A header that states another unit,
+        as "Wall (in)" does, is a fault. `minimum` is in mm.
+        """
+        unit = length_unit(units)
+        if unit is None:
+            raise unknown_name("length unit", units, [*MILLIMETRES, PERCENT])
+        if unit == PERCENT and wall is None:
+            raise InputError(
+                f"{self.source}: column {column!r} is in percent of the wall, so the wall "
+                "thickness is needed too."
+            )
+        values, own = self._numbers(column, required, units=True)
+        name = self.name(column)
+        stated = self.frame.attrs.get("units", {}).get(name) or unit_in_header(name)
+        if stated not in (None, unit):
+            cause = f"is in {stated!r} according to its header, but units={units!r}"
+            remedy = f"Pass units={stated!r}, or convert the column and rename it."
+            self.fault((own == "") & ~np.isnan(values), column, cause, remedy)
+
+        own = np.where(own == "", unit, own)
+        share = (own == PERCENT) & ~np.isnan(values)
+        factor = pd.Series(own).map(MILLIMETRES).to_numpy(dtype=float)
+        if share.any():
+            walls = np.broadcast_to(np.asarray(np.nan if wall is None else wall, float), len(self))
+            factor = np.where(share, walls / 100, factor)
+            cause = "is a percentage, but there is no wall thickness to take it of"
+            self.fault(share & np.isnan(walls), column, cause, "Give the wall thickness.")
+            self.fault(share & (values > 100), column, "is over 100% of the wall", "Correct it.")
+            if 0 < values[share].max() < 1:
+                remedy = "If these are fractions of the wall, multiply them by 100."
+                self.warn(share, column, "is below 1% of the wall in every row", remedy)
+        values = values * factor
+        self._note_range(column, values, minimum, positive, " mm")
+        return values
 
     def years(self, column: str, *, required: bool = True) -> np.ndarray:
-        """Calendar years from dates (1 January 2018 is 2018.0); numbers are years as they are."""
-        labels = self.labels(column, required=required)
-        years = {x: to_year(x, dayfirst=self._dayfirst) for x in set(labels) - {None}}
-        return np.array([years.get(x, np.nan) for x in labels], dtype=float)
+        """Calendar years from dates (1 January 2018 is 2018.0), NaN where blank.
+
+        Plain numbers up to 2200 are years as they are; larger ones are spreadsheet serials.
+        """
+        times = self._parse_times(column)
+        self._note(column, times.problems)
+        self._note_blanks(column, times.blank, required)
+        for mask, cause, remedy in times.doubts:
+            self.warn(mask, column, cause, remedy)
+        return times.years.copy()
 
     def is_dated(self, column: str) -> bool:
-        """Whether the column holds dates, rather than plain numbers of years."""
-        return not pd.api.types.is_numeric_dtype(self._cells(column))
+        """Whether the column holds dates or serials, rather than only plain numbers of years."""
+        return self._parse_times(column).dated
 
     def flags(self, column: str) -> np.ndarray:
-        """Booleans from yes/no, true/false or 1/0. A blank is False."""
-        labels = self.labels(column, required=False)
-        return np.array([str(x).lower() in ("1", "true", "yes", "y", "x") for x in labels], bool)
+        """Booleans from yes/no, true/false, 1/0 or an x. A blank is False."""
+        cells = Cells.of(self.cells(column))
+        true = cells.text.isin(_TRUE).to_numpy() | matches(cells.text, r"1([.,]0+)?")
+        false = cells.text.isin(_FALSE).to_numpy() | matches(cells.text, r"0([.,]0+)?")
+        neither = (~true & ~false & ~cells.blank)[cells.codes]
+        self.fault(neither, column, "is neither yes nor no", "Write yes or no, or 1 or 0.")
+        return true[cells.codes]
+
+    def blanks(self, column: str) -> np.ndarray:
+        """Which cells are empty or marked as missing, as against faulty."""
+        cells = Cells.of(self.cells(column))
+        return cells.blank[cells.codes]
 
     def covariates(self, names: Iterable[str]) -> pd.DataFrame:
         """The named columns on a RangeIndex: floats if numeric, else labels. Blanks are NaN."""
-        frame = pd.DataFrame(index=pd.RangeIndex(len(self)))
-        for name in names:
-            numeric = pd.api.types.is_numeric_dtype(self._cells(name))
-            frame[name] = (self.numbers if numeric else self.labels)(name, required=False)
-        return frame
+        names = list(names)
+        self.require(*names)
+        found = {
+            name: self.numbers(name, required=False)
+            if self._is_numeric(name)
+            else pd.array(self.labels(name, required=False), dtype="str")
+            for name in names
+        }
+        return pd.DataFrame(found, index=pd.RangeIndex(len(self)))
 
-    def fault(self, mask: np.ndarray, column: str | None, cause: str, remedy: str) -> None:
-        """Note a fault in the rows where `mask` is true, if there are any."""
-        if np.any(mask):
-            rows = listing(self.rows[np.asarray(mask)])
-            self._faults.append(f"{self.source}, column {column!r}, rows {rows}: {cause}. {remedy}")
+    def _is_numeric(self, column: str) -> bool:
+        series = self.cells(column)
+        if series.dtype.kind in "iuf":
+            return True
+        cells = Cells.of(series)
+        numeric = parse_numbers(cells, self._convention).numeric
+        if matches(cells.text, r"0\d+").any() or isinstance(series.dtype, pd.CategoricalDtype):
+            return False
+        words = (~numeric & ~cells.blank)[cells.codes]
+        if words.sum() <= numeric[cells.codes].sum():
+            cause = "is not a number, so the whole column was read as categories"
+            self.warn(words, column, cause, "If it is a quantity, correct or clear these cells.")
+        return not words.any()
 
-    def raise_faults(self) -> None:
-        """Raise one InputError that lists every fault noted so far, if there are any."""
-        if self._faults:
-            raise InputError("\n".join(self._faults))
+    def _numbers(self, column: str, required: bool, units: bool) -> tuple[np.ndarray, np.ndarray]:
+        series = self.cells(column)
+        if series.dtype.kind in "iuf" and series.dtype != np.float32:
+            values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+            blank, own = np.isnan(values), np.full(len(self), "", dtype=object)
+        else:
+            cells = Cells.of(series)
+            parsed = parse_numbers(cells, self._convention, units=units)
+            self._note(column, cells.spread(parsed.problems))
+            values, blank, own = (
+                a[cells.codes] for a in (parsed.values, cells.blank, parsed.units)
+            )
+        self._note_blanks(column, blank, required)
+        remedy = "Correct it, or leave the cell blank if it is missing."
+        self.fault(np.isinf(values), column, "is infinite", remedy)
+        return np.where(np.isinf(values), np.nan, values), own
+
+    def _parse_times(self, column: str) -> Times:
+        if column not in self._times:
+            self._times[column] = parse_times(self.cells(column), self._dayfirst, self._convention)
+        return self._times[column]
+
+    def _note(self, column: str, problems: Iterable[Problem]) -> None:
+        for mask, cause, remedy in problems:
+            self.fault(mask, column, cause, remedy)
+
+    def _note_blanks(self, column: str, blank: np.ndarray, required: bool) -> None:
+        if required:
+            self.fault(blank, column, "is blank", "Fill it in, or delete the row.")
+
+    def _note_range(
+        self, column: str, values: np.ndarray, minimum: float | None, positive: bool, unit: str
+    ) -> None:
+        remedy = "Correct it, or leave the cell blank if it stands for a missing value."
+        if minimum is not None:
+            self.fault(values < minimum, column, f"is below {minimum:g}{unit}", remedy)
+        if positive:
+            self.fault(values <= 0, column, "is not above zero", remedy)

@@ -1,49 +1,58 @@
-"""The covariate formula, such as "material + log(diameter) + material:age"."""
+"""The covariate formula, such as "material + log(diameter) + material:age", as a matrix.
 
-import re
+Terms are joined by `+`; `a:b` is an interaction and `a*b` is `a + b + a:b`. The functions are
+log, log10, sqrt, exp, I (arithmetic) and C (a category, with `ref=` for its reference level).
+Backticks quote odd column names.
+"""
+
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from wearout.data.errors import InputError, listing
-from wearout.data.labels import label_index, positions
+from wearout.data import limits
+from wearout.data.columns import Columns
+from wearout.data.errors import listing, quoted
+from wearout.data.formula_syntax import Factor, Formula, Term, parse
+from wearout.data.labels import find, label_index, positions
 
-_FUNCTIONS = {"log": np.log, "log10": np.log10, "sqrt": np.sqrt, "exp": np.exp}
-
-
-def _terms(formula: str | None) -> list[list[tuple[str, str]]]:
-    def factor(text: str) -> tuple[str, str]:
-        if not (m := re.fullmatch(r"(?:(log|log10|sqrt|exp|C)\()?(\w+|`[^`]+`)\)?", text.strip())):
-            raise InputError(f"The formula may not hold {text!r}.")
-        return m[1] or "", m[2].strip("`")
-
-    return [[factor(f) for f in t.split(":")] for t in formula.split("+")] if formula else []
+# A column of the matrix is a product of factors, each with its level if it is a category.
+type _Column = tuple[tuple[Factor, int | None], ...]
 
 
 def formula_columns(formula: str | None) -> list[str]:
     """The columns that a formula names, in order of first use."""
-    return list(dict.fromkeys(name for term in _terms(formula) for _, name in term))
+    return parse(formula).columns
 
 
 def usable_rows(formula: str | None, frame: pd.DataFrame) -> np.ndarray:
-    """Which rows have no blank covariate and no non-finite value, such as log(0)."""
-    usable = np.ones(len(frame), dtype=bool)
-    for function, name in (factor for term in _terms(formula) for factor in term):
-        usable &= frame[name].notna().to_numpy()
-        if function in _FUNCTIONS:
-            with np.errstate(all="ignore"):
-                usable &= np.isfinite(_FUNCTIONS[function](frame[name].to_numpy(float)))
-    return usable
+    """Which rows have no blank covariate and no non-finite value, such as log(0).
+
+    Text where a number is needed is an InputError, since it is a slip rather than a gap.
+    """
+    return Design(formula, _levels(parse(formula), Columns(frame))).usable(frame)
+
+
+def _levels(formula: Formula, table: Columns) -> dict[str, tuple[str, ...]]:
+    table.require(*formula.columns)
+    return {
+        name: tuple(map(str, label_index(table.cells(name))))
+        for name in (factor.columns[0] for factor in formula.factors if factor.bare)
+        if name in formula.categories or table.covariates([name])[name].dtype.kind != "f"
+    }
 
 
 @dataclass(frozen=True)
 class Design:
-    """A formula with its category levels fixed. No intercept; the first level is the reference.
+    """A formula with its category `levels` fixed, each with its reference level first.
 
-    `names` (a tuple) labels the matrix's columns. `numeric` (a bool array) is true for those
-    that are not 0/1 level indicators.
+    There is no intercept column. A category has a 0/1 column for each level but the reference.
+    In an interaction it has one for every level if the rest of the term is not in the formula,
+    so `material:age` without `age` gives each material its own slope.
     """
 
     formula: str | None
@@ -51,54 +60,136 @@ class Design:
 
     @classmethod
     def learn(cls, formula: str | None, frame: pd.DataFrame) -> "Design":
-        """Fix the levels from `frame`, as `Columns.covariates` returns it."""
-        levels = {
-            name: tuple(map(str, label_index(frame[name])))
-            for term in _terms(formula)
-            for function, name in term
-            if function == "C" or not pd.api.types.is_numeric_dtype(frame[name])
-        }
-        return cls(formula, levels)
-
-    def _layout(self) -> list[tuple[tuple[str, str, int], ...]]:
-        return [
-            column
-            for term in _terms(self.formula)
-            for column in product(
-                *(
-                    [
-                        (f, n, i)
-                        for i in (range(1, len(self.levels[n])) if n in self.levels else [0])
-                    ]
-                    for f, n in term
-                )
-            )
-        ]
+        """Fix the levels from `frame`. The reference is the first in natural order, or `ref=`."""
+        parsed = parse(formula)
+        levels = _levels(parsed, Columns(frame))
+        for name, reference in parsed.categories.items():
+            if reference is not None and name in levels:
+                found = list(levels[name])
+                first = positions(found, [reference], what=f"reference level of {name}")[0]
+                levels[name] = (found.pop(first), *found)
+        design = cls(formula, levels)
+        design._check_size(len(frame))
+        return design
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The matrix's columns, such as "material[PVC]" and "log(diameter)"."""
         return tuple(
-            ":".join(f"{n}[{self.levels[n][i]}]" if i else f"{f}({n})" if f else n for f, n, i in c)
-            for c in self._layout()
+            ":".join(
+                f.label if i is None else f"{f.label}[{self.levels[f.label][i]}]" for f, i in c
+            )
+            for c in self._columns
         )
 
     @property
     def numeric(self) -> np.ndarray:
-        return np.array([any(not i for *_, i in c) for c in self._layout()], dtype=bool)
+        """For each column of the matrix, whether it is more than a 0/1 level indicator."""
+        return np.array([any(i is None for _, i in c) for c in self._columns], dtype=bool)
 
     def usable(self, frame: pd.DataFrame) -> np.ndarray:
-        """Which rows `matrix` can turn into finite numbers."""
-        return usable_rows(self.formula, frame)
+        """Which rows `matrix` accepts: those with no blank, unseen level or log(0)."""
+        usable = np.ones(len(frame), dtype=bool)
+        for mask, *_ in self._evaluate(Columns(frame))[1]:
+            usable &= ~mask
+        return usable
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        """Floats of shape (rows, len(names)). Blanks and unseen levels are an InputError."""
-        if not (usable := self.usable(frame)).all():
-            raise InputError(f"Covariates are blank or not finite: {listing(frame.index[~usable])}")
-        matrix = np.ones((len(frame), len(self.names)))
-        for j, column in enumerate(self._layout()):
-            for f, n, i in column:
-                if i:
-                    matrix[:, j] *= positions(self.levels[n], frame[n], what=n) == i
-                else:
-                    matrix[:, j] *= _FUNCTIONS.get(f, np.asarray)(frame[n].to_numpy(float))
+        """Floats of shape (rows, len(names)). A row that is not `usable` is an InputError."""
+        self._check_size(len(frame))
+        table = Columns(frame)
+        values, gaps = self._evaluate(table)
+        for gap in gaps:
+            table.fault(*gap)
+        table.raise_faults()
+        matrix = np.ones((len(frame), len(self._columns)))
+        for j, column in enumerate(self._columns):
+            for factor, level in column:
+                matrix[:, j] *= values[factor] if level is None else values[factor] == level
         return matrix
+
+    @cached_property
+    def _parsed(self) -> Formula:
+        return parse(self.formula)
+
+    def _is_category(self, factor: Factor) -> bool:
+        return factor.bare and factor.label in self.levels
+
+    def _coding(self, term: Term) -> list[Sequence[int | None]]:
+        present = {frozenset(), *map(frozenset, self._parsed.terms)}
+        return [
+            range(int(frozenset(term) - {factor} in present), len(self.levels[factor.label]))
+            if self._is_category(factor)
+            else [None]
+            for factor in term
+        ]
+
+    @cached_property
+    def _columns(self) -> list[_Column]:
+        codings = {term: self._coding(term) for term in self._parsed.terms}
+        counts = listing(f"{quoted(name)} has {len(x):,}" for name, x in self.levels.items())
+        limits.check_limit(
+            "columns from the formula",
+            sum(math.prod(map(len, coding)) for coding in codings.values()),
+            limits.MAX_FORMULA_COLUMNS,
+            f"Merge rare levels or drop interactions (of levels, {counts}).",
+        )
+        return [
+            tuple(zip(term, chosen, strict=True))
+            for term, coding in codings.items()
+            for chosen in product(*coding)
+            # The cell where every category is at its reference is the model's own intercept.
+            if any(level != 0 for level in chosen)
+        ]
+
+    def _check_size(self, rows: int) -> None:
+        cells = rows * len(self._columns)
+        limits.check_limit(
+            "covariate values", cells, limits.MAX_CELLS, "Use fewer terms or levels."
+        )
+
+    def _evaluate(
+        self, table: Columns
+    ) -> tuple[dict[Factor, np.ndarray], list[tuple[np.ndarray, str | None, str, str]]]:
+        """Each factor's values or level numbers, and the faults of the rows that have none."""
+        table.require(*self._parsed.columns)
+        quantities = [f for f in self._parsed.factors if not self._is_category(f)]
+        names = dict.fromkeys(name for factor in quantities for name in factor.columns)
+        numbers = {name: _numbers(table, name) for name in names}
+        table.raise_faults()
+
+        fill = "Fill it in, or leave the row out."
+        values = {}
+        gaps: list[tuple[np.ndarray, str | None, str, str]] = [
+            (np.isnan(found), name, "is blank", fill) for name, found in numbers.items()
+        ]
+        for factor in self._parsed.factors:
+            name = factor.columns[0]
+            if self._is_category(factor):
+                values[factor] = find(self.levels[name], table.cells(name))
+                blank = table.blanks(name) & (values[factor] < 0)
+                remedy = f"Use one of: {listing(map(quoted, self.levels[name]), 20)}."
+                unseen = (values[factor] < 0) & ~blank
+                gaps.append((blank, name, "is blank", fill))
+                gaps.append((unseen, name, "is a level that the model has not seen", remedy))
+            else:
+                values[factor] = factor.evaluate(numbers.__getitem__)
+                given = np.all([~np.isnan(numbers[name]) for name in factor.columns], axis=0)
+                cause = f"makes {factor.label} infinite or undefined"
+                remedy = "Correct it, or leave the row out."
+                gaps.append((given & ~np.isfinite(values[factor]), name, cause, remedy))
+        for term in self._parsed.terms:
+            parts = np.abs([values[factor] for factor in term if factor in quantities])
+            if len(parts) > 1:
+                with np.errstate(all="ignore"):
+                    overflow = np.isfinite(parts).all(axis=0) & ~np.isfinite(parts.prod(axis=0))
+                gaps.append((overflow, None, "has covariates too large to multiply", "Rescale."))
+        return values, gaps
+
+
+def _numbers(table: Columns, name: str) -> np.ndarray:
+    # Infinity makes a row unusable here, where `Columns.numbers` would refuse the whole table.
+    cells = table.cells(name)
+    if cells.dtype.kind in "iufb":
+        return cells.to_numpy(dtype=float, na_value=np.nan)
+    return table.numbers(name, required=False)

@@ -7,40 +7,84 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wearout.data.errors import InputError, listing
+from wearout.data.cells import BLANKS, as_series, cell_text, distinct
+from wearout.data.errors import InputError, listing, quoted, unknown_name
+
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]*)\.0+")
+_INT64 = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_DIGITS = re.compile(r"[0-9]+")
 
 
 def canonical(value: Any) -> str | None:
-    """The text of a label, or None for a blank. 17, 17.0 and " 17 " give "17"; "017" stays."""
-    if pd.isna(value):
-        return None
-    text = re.sub(r"^(-?\d+)\.0$", r"\1", " ".join(str(value).split()))
-    return None if text.lower() in ("", "n/a", "-") else text
+    """The text of a label, or None for a blank such as "", "-" or "n/a".
+
+    17, 17.0, "17.0" and " 17 " give "17". "017" and "1.10" stay as they are, and so does case.
+    """
+    text = cell_text(value)
+    if text.endswith("0") and (whole := _WHOLE.fullmatch(text)):
+        return whole[1]
+    return None if text.lower() in BLANKS else text
 
 
-def _key(value: Any) -> str:
-    return (canonical(value) or "").casefold()
+def _canonical(labels: Iterable[Any]) -> tuple[np.ndarray, list[str | None]]:
+    codes, cells = distinct(labels)
+    return codes, [canonical(cell) for cell in cells]
+
+
+def _spellings(texts: list[str | None]) -> dict[str, str]:
+    """The first spelling of each label, by its case-folded form."""
+    return {text.casefold(): text for text in reversed(texts) if text is not None}
+
+
+def _natural(text: str) -> str:
+    # A run of digits led by its length sorts as the number does, and strings compare quickly.
+    def sortable(run: re.Match[str]) -> str:
+        digits = run[0].lstrip("0")
+        return f"{len(digits):04}{digits}"
+
+    return f"{_DIGITS.sub(sortable, text.casefold())}\0{text}"
 
 
 def label_index(labels: Iterable[Any], name: str | None = None) -> pd.Index:
-    """The unique labels in natural order: int64 if all are plain integers, else text."""
-    found = list({_key(x): canonical(x) or "" for x in reversed(list(labels)) if _key(x)}.values())
-    found.sort(key=lambda t: [int(p) if i % 2 else p for i, p in enumerate(re.split(r"(\d+)", t))])
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in found):
+    """The unique labels in natural order (W2 before W10), without blanks.
+
+    The index is int64 if every label is a plain integer, and text otherwise.
+    """
+    found = list(_spellings(_canonical(labels)[1]).values())
+    if all(map(_INT64.fullmatch, found)):
         return pd.Index(sorted(map(int, found)), dtype="int64", name=name)
-    return pd.Index(found, name=name)
+    return pd.Index(sorted(found, key=_natural), dtype="str", name=name)
+
+
+def find(index: Iterable[Any], labels: Iterable[Any]) -> np.ndarray:
+    """Where each label is in `index`, whatever its case or type; -1 if it is blank or absent."""
+    codes, texts = _canonical(index)
+    first = np.unique(codes, return_index=True)[1].tolist()
+    place = {t.casefold(): i for t, i in zip(texts[::-1], first[::-1], strict=True) if t}
+    codes, texts = _canonical(labels)
+    return np.array([place.get((t or "").casefold(), -1) for t in texts], dtype=np.intp)[codes]
 
 
 def positions(index: Iterable[Any], labels: Iterable[Any], *, what: str = "asset") -> np.ndarray:
     """Where each label is in `index`, whatever its case or type. Unknown ones are an InputError."""
-    place = {_key(label): i for i, label in enumerate(index)}
-    labels = list(labels)
-    if unknown := [label for label in labels if _key(label) not in place]:
-        raise InputError(f"Unknown {what}: {listing(unknown)}.")
-    return np.array([place[_key(label)] for label in labels], dtype=np.intp)
+    known, asked = as_series(index), as_series(labels)
+    found = find(known, asked)
+    if (found >= 0).all():
+        return found
+    unknown = list(dict.fromkeys(map(cell_text, distinct(asked[found < 0])[1])))
+    if len(unknown) == 1:
+        raise unknown_name(what, unknown[0], known)
+    raise InputError(
+        f"Unknown {what} labels: {listing(map(quoted, unknown))}. "
+        f"Choose from: {listing(map(quoted, known), 20)}."
+    )
 
 
 def respell(labels: Iterable[Any], known: Iterable[Any]) -> np.ndarray:
-    """Canonical `labels` (an object array), spelled as in `known` where they occur there."""
-    spelling = {_key(label): canonical(label) for label in reversed(list(known))}
-    return np.array([spelling.get(_key(x), canonical(x)) for x in labels], dtype=object)
+    """Canonical `labels` (an object array, None for blanks), spelled as they are in `known`.
+
+    A label that is not in `known` takes the spelling of its own first occurrence.
+    """
+    codes, texts = _canonical(labels)
+    spelling = _spellings(texts) | _spellings(_canonical(known)[1])
+    return np.array([text and spelling[text.casefold()] for text in texts], dtype=object)[codes]
