@@ -1,0 +1,106 @@
+"""What a study asks of a fit: the best actions, and the worth of each inspection."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from wearout.data.amounts import by_asset
+from wearout.data.errors import unknown_name
+from wearout.data.labels import positions
+from wearout.decision.base import Decision, assess
+from wearout.decision.information import evpi, evsi
+from wearout.decision.value import Value
+from wearout.inference.fit import Fit
+from wearout.models.seam import Survey
+from wearout.study import Proposal, Study
+
+
+@dataclass(frozen=True, eq=False)
+class Appraisal:
+    """An inspection of `assets`, its `price`, and its `value` before that price."""
+
+    name: str
+    survey: Survey
+    assets: pd.Index
+    price: float
+    value: Value
+
+    @property
+    def net_value(self) -> float:
+        return self.value.value - self.price
+
+    @property
+    def verdict(self) -> str:
+        """ "pays", "does not pay", or "too close to call" within two Monte Carlo errors."""
+        if abs(self.net_value) < 2 * self.value.mcse:
+            return "too close to call"
+        return "pays" if self.net_value > 0 else "does not pay"
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A study with its results. Without a [decision], there is no `assessment` or `perfect`.
+
+    `perfect` is the value of perfect information. `appraisals` are in the study's order.
+    """
+
+    study: Study
+    fit: Fit
+    assessment: pd.DataFrame | None = None
+    perfect: Value | None = None
+    appraisals: tuple[Appraisal, ...] = ()
+
+    @property
+    def decision(self) -> Decision | None:
+        return self.study.decision
+
+    @property
+    def best(self) -> Appraisal | None:
+        """The inspection with the highest net value, if any has one above zero."""
+        paying = [one for one in self.appraisals if one.net_value > 0]
+        return max(paying, key=lambda one: one.net_value, default=None)
+
+    def ranked(self) -> pd.DataFrame:
+        """The assessment, with the assets that it would cost most to leave alone first."""
+        assert self.assessment is not None and self.decision is not None
+        idle = f"cost_{self.decision.actions[0]}"
+        order = [name for name in (idle, "expected_cost") if name in self.assessment]
+        return self.assessment.sort_values(order, ascending=False, kind="stable")
+
+    def money(self, amount: float) -> str:
+        """A cost to three figures or the nearest unit, in the study's currency."""
+        text = f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
+        return f"{text} {self.study.output.currency}".strip()
+
+
+def analyse(study: Study, fit: Fit, announce: Callable[[str], None] = lambda _: None) -> Analysis:
+    """Assess the study's decision and value its inspections. `announce` hears of each step."""
+    decision = study.decision
+    if decision is None:
+        return Analysis(study, fit)
+    announce("Assessing the decision")
+    assessment, perfect = assess(fit, decision), evpi(fit, decision)
+    figures = assessment.select_dtypes("number").assign(evpi=perfect.by_asset["value"])
+    appraisals = []
+    for proposal in study.proposals:
+        announce(f"Valuing {proposal.name}")
+        survey, assets = _settled(proposal, figures), fit.model.assets
+        if survey.assets is not None:
+            assets = assets[positions(assets, survey.assets)]
+        value = evsi(fit, decision, survey, **{"seed": fit.seed, **study.evsi})
+        price = float(by_asset("cost", survey.cost, assets).sum())
+        appraisals.append(Appraisal(proposal.name, survey, assets, price, value))
+    return Analysis(study, fit, assessment, perfect, tuple(appraisals))
+
+
+def _settled(proposal: Proposal, figures: pd.DataFrame) -> Survey:
+    if (among := proposal.among) is None:
+        return proposal.survey
+    if among.by not in figures:
+        raise unknown_name(f"`by` in {proposal.name}:", among.by, figures.columns)
+    chosen = figures[among.by].nlargest(among.top).index
+    return dataclasses.replace(proposal.survey, assets=list(chosen))

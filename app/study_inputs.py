@@ -1,0 +1,123 @@
+"""The files that a study names, and the amounts by asset that it takes from their columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearout.data.amounts import check_number
+from wearout.data.columns import Columns
+from wearout.data.errors import InputError, listing
+from wearout.data.labels import canonical
+from wearout.data.read import read_table
+from wearout.data.wide import stack_campaigns
+from wearout.study_keys import as_table, check_keys
+
+
+def read_file(entry: Any, folder: Path) -> pd.DataFrame:
+    """The table of `"name.csv"`, or of `{file = "name.csv", ...}` with `read_table`'s options."""
+    options = dict(entry) if isinstance(entry, Mapping) else {"file": entry}
+    check_keys(options, read_table, without=["path"], besides=["file", "stack_campaigns"])
+    name, wide = options.pop("file", None), options.pop("stack_campaigns", None)
+    if not isinstance(name, str):
+        raise InputError(f'Name the file as "name.csv" or {{file = "name.csv"}}, not {entry!r}.')
+    if not (folder / name).is_file():
+        raise InputError(f"There is no file {folder / name}. Paths start at the study's folder.")
+    table = read_table(folder / name, **options)
+    if wide is None:
+        return table
+    check_keys(as_table(wide), stack_campaigns, without=["table"])
+    return stack_campaigns(table, **wide)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Where `{column = ...}` looks: in the model's own tables, or in a file in `folder`.
+
+    `asset` is the column of labels in those tables. Without one, an asset is a row.
+    """
+
+    folder: Path
+    tables: tuple[pd.DataFrame, ...]
+    asset: str | None
+    decimal: str | None = None
+
+    def look_up(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        """`table` with the `values` of each column that it refers to, still as plain data."""
+
+        def with_values(reference: dict[str, Any]) -> dict[str, Any]:
+            check_keys(reference, self._values)
+            return reference | {"values": self._values(**reference)}
+
+        return map_references(table, with_values)
+
+    def _values(
+        self,
+        column: str,
+        file: Any = None,
+        asset: str | None = None,
+        times: float = 1.0,
+        otherwise: float | None = None,
+    ) -> dict[str, float]:
+        check_number("times", times)
+        if otherwise is not None:
+            check_number("otherwise", otherwise)
+        tables = self.tables if file is None else (read_file(file, self.folder),)
+        values: dict[str, float] = {}
+        for i, table in enumerate(tables):
+            if i == 0 or Columns(table).has(column):
+                values |= column_values(table, column, asset or self.asset, self.decimal)
+        return values
+
+
+def column_values(
+    table: pd.DataFrame, column: str, asset: str | None, decimal: str | None = None
+) -> dict[str, float]:
+    """A column's one number for each asset. It may be blank on some of the asset's rows."""
+    columns = Columns(table, decimal=decimal)
+    labels = columns.rows.astype(str) if asset is None else columns.labels(asset, required=False)
+    values = pd.Series(columns.numbers(column, required=False))
+    by_asset = values.groupby(pd.Series(labels, dtype="str"))
+    varies = ((by_asset.transform("nunique") > 1) & values.notna()).to_numpy()
+    columns.fault(varies, column, "differs within one asset", "Give each asset one value.")
+    columns.raise_faults()
+    return by_asset.first().dropna().to_dict()
+
+
+def map_references(value: Any, change: Callable[[dict[str, Any]], Any]) -> Any:
+    """`value` with `change` applied to each `{column = ...}` in it, however deep."""
+    if isinstance(value, list):
+        return [map_references(one, change) for one in value]
+    if not isinstance(value, Mapping):
+        return value
+    if "column" in value:
+        return change(dict(value))
+    return {key: map_references(one, change) for key, one in value.items()}
+
+
+def amounts(reference: Mapping[str, Any], assets: pd.Index) -> pd.Series:
+    """A looked-up column as a Series over `assets`, NaN where it has nothing to say."""
+    values = {label.casefold(): value for label, value in reference["values"].items()}
+    found = [values.get(str(canonical(asset)).casefold(), np.nan) for asset in assets]
+    series = pd.Series(found, assets, dtype=float) * reference.get("times", 1.0)
+    return series.fillna(reference.get("otherwise", np.nan))
+
+
+def as_arguments(table: Mapping[str, Any], assets: pd.Index, *, whole: bool = True) -> Any:
+    """A looked-up table with each column as a Series, which must cover `assets` if `whole`."""
+
+    def series(reference: dict[str, Any]) -> pd.Series:
+        found = amounts(reference, assets)
+        if whole and found.isna().any():
+            raise InputError(
+                f"Column {reference['column']!r} has no value for these assets: "
+                f"{listing(assets[found.isna()])}. Fill them in, or add `otherwise = ` a number."
+            )
+        return found.dropna()
+
+    return map_references(table, series)
