@@ -233,8 +233,10 @@ def load(path: str | Path) -> Fit:
     """Open a file written by `Fit.save`. No code in the file is run."""
     contents = storage.read(Path(path))
     header = contents.header
+    model = model_class(header["model"]).restore(header["spec"], contents.tables)
+    model.describe()  # parses the formula, so that a bad one is refused now
     return Fit(
-        model_class(header["model"]).restore(header["spec"], contents.tables),
+        model,
         contents.posterior,
         contents.statistics,
         Settings(**header["settings"]),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,14 +12,13 @@ import numpy as np
 import nutpie
 import pandas as pd
 import pymc as pm
-import pytensor
 import xarray as xr
-from pymc.initial_point import make_initial_point_fn
 
 from wearout.data.amounts import check_count, check_number
 from wearout.data.errors import InputError
 from wearout.data.limits import MAX_DRAWS
-from wearout.inference.compiling import compile_graph, constants
+from wearout.inference.compiling import Compiled, compile_graph
+from wearout.inference.native import POSITION
 from wearout.models.base import Model
 
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "maxdepth_reached")
@@ -55,19 +54,18 @@ def choose_seed(seed: int | None) -> int:
 
 
 def sample(model: Model, settings: Settings, *, progress: bool) -> tuple[xr.Dataset, xr.Dataset]:
-    """The posterior and the sampler's statistics. `posterior.attrs["fixed"]` lists constants."""
+    """The posterior and the sampler's statistics."""
     graph = model.build()
-    size = (settings.chains, settings.draws)
-    fixed = constants(graph)
+    compiled, size = compile_graph(graph), (settings.chains, settings.draws)
+    fixed = compiled.constants()
     arrays = {name: np.broadcast_to(value, size + value.shape) for name, value in fixed.items()}
     statistics = xr.Dataset()
     if graph.free_RVs:
-        trace = _run_nuts(graph, settings, model.sampler_hints(), progress)
-        arrays |= {name: values.values for name, values in trace["posterior"].data_vars.items()}
+        trace = _run_nuts(compiled, settings, model.sampler_hints(), progress)
+        values = compiled.variables(np.concatenate(trace["posterior"][POSITION].values))
+        arrays |= {name: array.reshape(size + array.shape[1:]) for name, array in values.items()}
         statistics = trace["sample_stats"].to_dataset()[list(STATISTICS)].drop_attrs()
-    posterior = label(graph, arrays)
-    posterior.attrs["fixed"] = " ".join(fixed)
-    return posterior, statistics
+    return label(graph, arrays), statistics
 
 
 def label(graph: pm.Model, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
@@ -84,17 +82,12 @@ def label(graph: pm.Model, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
 
 
 def _run_nuts(
-    graph: pm.Model, settings: Settings, hints: Mapping[str, Any], progress: bool
+    compiled: Compiled, settings: Settings, hints: Mapping[str, Any], progress: bool
 ) -> xr.DataTree:
-    options = dict(hints)
-    start = _starting_points(graph, options.pop("jitter", {}))
-    # Labels are put on afterwards: nutpie's are those of the data that it was compiled with.
-    compiled = dataclasses.replace(
-        compile_graph(graph), initial_point_func=start, dims={}, _coords={}
-    )
-    options |= dataclasses.asdict(settings)
+    options = {**hints, **dataclasses.asdict(settings)}
+    bound = compiled.for_nutpie(options.pop("jitter", {}))
     sampler = nutpie.sample(
-        compiled, **options, save_warmup=False, progress_bar=progress, blocking=False
+        bound, **options, save_warmup=False, progress_bar=progress, blocking=False
     )
     try:
         # A blocking call would answer Ctrl-C by returning half a trace as if it were whole.
@@ -107,15 +100,3 @@ def _run_nuts(
             "The sampler could not run. Usually the priors, or the fixed parameters, make the "
             f"records impossible. It said: {str(error).splitlines()[0]}"
         ) from error
-
-
-def _starting_points(graph: pm.Model, jitter: Mapping[str, Any]) -> Callable[[int], np.ndarray]:
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        point = make_initial_point_fn(model=graph, return_transformed=True)(0)
-    values = [point[graph.rvs_to_values[variable].name] for variable in graph.free_RVs]
-    widths = [
-        np.broadcast_to(jitter.get(variable.name, 1.0), value.shape)
-        for variable, value in zip(graph.free_RVs, values, strict=True)
-    ]
-    centre, width = (np.concatenate([np.ravel(a) for a in arrays]) for arrays in (values, widths))
-    return lambda seed: centre + width * np.random.default_rng(seed).uniform(-1, 1, len(centre))

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import preliz as pz
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -97,6 +96,8 @@ def add_prior(name: str, prior: Any, dims: str | tuple[str, ...] = ()) -> pt.Ten
 
 def as_distribution(name: str, value: Any) -> Any:
     """A PreliZ distribution from itself or from its plain form."""
+    import preliz as pz  # slow to import, and the default priors do not need it
+
     if isinstance(value, Mapping):
         family = value.get("distribution")
         arguments = {key: one for key, one in value.items() if key != "distribution"}

@@ -35,7 +35,7 @@ def build_graph(
     """Choose the cheapest exact form of the likelihood. `freedom` is None for normal errors."""
     coords = population.coords | ({"tool": tools} if len(tools) else {})
     rough = _rough_lines(histories)
-    with pm.Model(coords=coords) as graph:
+    with pm.Model(coords=coords, check_bounds=False) as graph:
         rates = population.build(rough.rate, rough.rate_precision)
         noise = add_prior("noise_sd", priors["noise_sd"]) if "noise_sd" in priors else pt.ones(())
         bias: Any = np.zeros(0)
