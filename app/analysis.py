@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ import pandas as pd
 from wearout.data.amounts import by_asset
 from wearout.data.errors import unknown_name
 from wearout.data.labels import positions
-from wearout.decision.base import Decision, assess
+from wearout.decision.base import Decision, ReliabilityWarning, assess, warn
 from wearout.decision.information import evpi, evsi
 from wearout.decision.value import Value
 from wearout.inference.fit import Fit
@@ -91,7 +92,10 @@ def analyse(study: Study, fit: Fit, announce: Callable[[str], None] = lambda _: 
         survey, assets = _settled(proposal, figures), fit.model.assets
         if survey.assets is not None:
             assets = assets[positions(assets, survey.assets)]
-        value = evsi(fit, decision, survey, **{"seed": fit.seed, **study.evsi})
+        with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+            value = evsi(fit, decision, survey, **{"seed": fit.seed, **study.evsi})
+        doubts = (doubt for doubt in value.warnings if doubt not in fit.check().warnings)
+        warn(tuple(f"{proposal.name}: {doubt}" for doubt in doubts))
         price = float(by_asset("cost", survey.cost, assets).sum())
         appraisals.append(Appraisal(proposal.name, survey, assets, price, value))
     return Analysis(study, fit, assessment, perfect, tuple(appraisals))

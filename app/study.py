@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import inspect
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,12 +17,14 @@ from wearout.data.labels import positions
 from wearout.data.merge import Tally
 from wearout.decision.base import Decision
 from wearout.decision.information import evsi
+from wearout.inference.fit import Fit
 from wearout.inference.sampling import Settings, choose_seed
-from wearout.models.base import Model, source_name
+from wearout.models.base import Model
 from wearout.models.seam import Survey
 from wearout.report.parts import family_extras
-from wearout.study_inputs import Sources, as_arguments, read_file
+from wearout.study_inputs import Sources, as_arguments, named_files
 from wearout.study_keys import Faults, as_table, as_tables, check_keys, public_type
+from wearout.study_model import read_model
 
 FORMAT = 1
 MAX_STUDY_BYTES = 10_000_000
@@ -74,6 +75,7 @@ class Study:
     path: Path
     document: Mapping[str, Any]
     model: Model
+    files: Mapping[str, str]
     campaigns: tuple[tuple[str, Tally], ...]
     settings: Settings
     decision: Decision | None
@@ -89,11 +91,17 @@ class Study:
         return self.path.parent / self.output.folder
 
 
-def read_study(path: str | Path) -> Study:
-    """Read a study file and its records. One InputError lists every fault that can be seen."""
+def read_study(path: str | Path, held: Fit | None = None) -> Study:
+    """Read a study file and its records. One InputError lists every fault that can be seen.
+
+    `held` is a saved fit, whose assets are to be decided on in place of the study's own.
+    """
     path = Path(path)
     document, faults = _parse(path), Faults(path.name)
-    family, model, sources, campaigns = _read_model(document, path.parent, faults)
+    records = read_model(document, path.parent, faults)
+    family, model, sources = records.family, records.model, records.sources
+    if sources is not None and held is not None:
+        model, sources = held.model, sources.remembering(held.context)
     with faults.within("[fit]"):
         options = as_table(document.get("fit", {}))
         check_keys({"seed": 0} | options, Settings)
@@ -101,7 +109,7 @@ def read_study(path: str | Path) -> Study:
     with faults.within("[evsi]"):
         valuing = _read_evsi(as_table(document.get("evsi", {})))
     with faults.within("[output]"):
-        output = _read_output(as_table(document.get("output", {})), path)
+        output = _read_output(document, path)
 
     decision, decision_table, proposals, extras = None, None, [], {}
     decision_type, survey_type = DEFAULT_TYPES.get(family or "", (None, None))
@@ -136,9 +144,28 @@ def read_study(path: str | Path) -> Study:
     faults.raise_all()
     assert model is not None
     return Study(
-        *(path, document, model, campaigns, settings, decision, decision_table),
-        *(tuple(proposals), valuing, extras, output),
+        path=path,
+        document=document,
+        model=model,
+        files=records.files,
+        campaigns=tuple(records.campaigns),
+        settings=settings,
+        decision=decision,
+        decision_table=decision_table,
+        proposals=tuple(proposals),
+        evsi=valuing,
+        extras=extras,
+        output=output,
     )
+
+
+def results_folder(path: Path) -> Path:
+    """Where the study in `path` keeps its results, without reading its records."""
+    document, faults = _parse(path), Faults(path.name)
+    with faults.within("[output]"):
+        output = _read_output(document, path)
+    faults.raise_all()
+    return path.parent / output.folder
 
 
 def make_decision(arguments: Mapping[str, Any]) -> Decision:
@@ -176,43 +203,6 @@ def _parse(path: Path) -> dict[str, Any]:
     return document
 
 
-def _read_model(
-    document: Mapping[str, Any], folder: Path, faults: Faults
-) -> tuple[str | None, Model | None, Sources | None, tuple[tuple[str, Tally], ...]]:
-    family, model = None, None
-    with faults.within("[model]"):
-        options = as_table(document.get("model", {}))
-        kind, maker = public_type(options.get("type", ""), _is_model)
-        family, parameters = getattr(kind, "family", None), inspect.signature(maker).parameters
-        files = [name for name, one in parameters.items() if one.kind is one.POSITIONAL_OR_KEYWORD]
-        tables = {}
-        for name in (name for name in files if name in options):
-            with faults.within(f"[model] `{name}`:"):
-                tables[name] = read_file(options[name], folder)
-        check_keys(options, maker, besides=["type", *files])
-        del options["type"]
-        if all(name in tables for name in files if name in options):
-            model = maker(**options | tables)
-    if model is None:
-        return family, None, None, ()
-
-    read = [tables[files[0]]]
-    campaigns = [(model.spec.get("source", source_name(read[0])), Tally(len(model.records)))]
-    with faults.within("[[update]]"):
-        for update in as_tables("update", document.get("update", [])):
-            if "new" not in update:
-                raise InputError("needs `new`, the file of later records.")
-            more = {name: read_file(update[name], folder) for name in update if name in files}
-            new = read_file(update.pop("new"), folder)
-            model, tally = model.updated(new, **update | more)
-            campaigns.append((source_name(new), tally))
-            read.append(more.get(files[0], new))
-    asset = options.get("asset")
-    asset = asset[0] if isinstance(asset, list) else asset
-    sources = Sources(folder, tuple(read), asset, options.get("decimal"))
-    return family, model, sources, tuple(campaigns)
-
-
 def _read_evsi(options: dict[str, Any]) -> dict[str, Any]:
     check_keys(options, evsi, without=["fit", "decision", "inspection"])
     check_choice("method", options.get("method", "reweight"), ("reweight", "nested"))
@@ -221,14 +211,17 @@ def _read_evsi(options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _read_output(options: dict[str, Any], path: Path) -> Output:
-    options = {"folder": f"{path.stem}-results", "title": path.stem} | options
+def _read_output(document: Mapping[str, Any], path: Path) -> Output:
+    options = {"folder": f"{path.stem}-results", "title": path.stem}
+    options |= as_table(document.get("output", {}))
     check_keys(options, Output)
     if not all(isinstance(line, str) for line in options.get("assumptions", [])):
         raise InputError("`assumptions` must be a list of sentences in quotes.")
     folder = (path.parent / options["folder"]).resolve()
     if any(one.is_file() for one in (folder, *folder.parents)):
         raise InputError(f"`folder` must name a folder, but {options['folder']!r} is a file.")
+    if any(file.resolve().parent == folder for file in named_files(document, path.parent)):
+        raise InputError("`folder` holds the study's data, which a table could overwrite.")
     return Output(**options)
 
 
@@ -308,10 +301,6 @@ def _read_inspection(
     if decision is not None and survey.wait(decision.start_year(model)) > decision.years:
         raise InputError("Its results would come after the decision's `years` are over.")
     return [Proposal(options["name"], survey, among)]
-
-
-def _is_model(kind: type) -> bool:
-    return issubclass(kind, Model) and kind is not Model
 
 
 def _is_decision(kind: type) -> bool:

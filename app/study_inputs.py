@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def read_file(entry: Any, folder: Path) -> pd.DataFrame:
     name, wide = options.pop("file", None), options.pop("stack_campaigns", None)
     if not isinstance(name, str):
         raise InputError(f'Name the file as "name.csv" or {{file = "name.csv"}}, not {entry!r}.')
-    if not (folder / name).is_file():
+    if not os.path.isfile(folder / name):
         raise InputError(f"There is no file {folder / name}. Paths start at the study's folder.")
     table = read_table(folder / name, **options)
     if wide is None:
@@ -35,17 +36,32 @@ def read_file(entry: Any, folder: Path) -> pd.DataFrame:
     return stack_campaigns(table, **wide)
 
 
+def named_files(value: Any, folder: Path) -> list[Path]:
+    """The files that any text in a study names."""
+    if isinstance(value, Mapping | list):
+        parts = value.values() if isinstance(value, Mapping) else value
+        return [file for part in parts for file in named_files(part, folder)]
+    return [folder / value] if isinstance(value, str) and os.path.isfile(folder / value) else []
+
+
 @dataclass(frozen=True)
 class Sources:
     """Where `{column = ...}` looks: in the model's own tables, or in a file in `folder`.
 
-    `asset` is the column of labels in those tables. Without one, an asset is a row.
+    Each of `tables` comes with its column of labels (without one, an asset is a row) and its
+    decimal mark. `earlier` holds values by column that stand where the tables have none.
     """
 
     folder: Path
-    tables: tuple[pd.DataFrame, ...]
-    asset: str | None
-    decimal: str | None = None
+    tables: tuple[tuple[pd.DataFrame, str | None, str | None], ...]
+    earlier: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+
+    def remembering(self, context: Mapping[str, Any]) -> Sources:
+        """With the values that refits brought into a fit's `context`."""
+        found: list[dict[str, Any]] = []
+        map_references(context, found.append)
+        earlier = {one["column"]: one.get("values", {}) for one in found if "file" not in one}
+        return replace(self, earlier=earlier)
 
     def look_up(self, table: Mapping[str, Any]) -> dict[str, Any]:
         """`table` with the `values` of each column that it refers to, still as plain data."""
@@ -67,11 +83,12 @@ class Sources:
         check_number("times", times)
         if otherwise is not None:
             check_number("otherwise", otherwise)
-        tables = self.tables if file is None else (read_file(file, self.folder),)
-        values: dict[str, float] = {}
-        for i, table in enumerate(tables):
+        if file is not None:
+            return column_values(read_file(file, self.folder), column, asset or self.tables[0][1])
+        values = dict(self.earlier.get(column, {}))
+        for i, (table, labels, decimal) in enumerate(self.tables):
             if i == 0 or Columns(table).has(column):
-                values |= column_values(table, column, asset or self.asset, self.decimal)
+                values |= column_values(table, column, asset or labels, decimal)
         return values
 
 

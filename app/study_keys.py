@@ -111,7 +111,10 @@ def public_type(name: Any, is_wanted: Callable[[type], bool]) -> tuple[type, Cal
     """
     if isinstance(name, str) and name in (makers := _makers(name.partition(".")[0], is_wanted)):
         return makers[name]
-    raise unknown_name("type", name, [n for c in wearout.__all__ for n in _makers(c, is_wanted)])
+    known = [found for public in wearout.__all__ for found in _makers(public, is_wanted)]
+    if name is None:
+        raise InputError(f"needs a `type`. Choose from: {listing(known, 40)}.")
+    raise unknown_name("type", name, known)
 
 
 def _makers(name: str, is_wanted: Callable[[type], bool]) -> dict[str, tuple[type, Any]]:

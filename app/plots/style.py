@@ -80,7 +80,7 @@ class _Figure(Figure):
 def panels(
     count: int = 1, *, columns: int = 3, height: float = 3.4, **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A page-wide figure of `count` axes, in rows of `height` inches. `options` go to `subplots`."""
+    """A figure of `count` axes, in rows of `height` inches. `options` go to `subplots`."""
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = _Figure(figsize=(9, rows * height), layout="constrained")

@@ -86,15 +86,15 @@ def grounds(analysis: Analysis) -> Iterator[Section]:
     fit, model = analysis.fit, analysis.fit.model
     check = fit.check()
     parts: list[Any] = [
-        f"{check.verdict} The check is of the sampling, and not of whether the model suits the data."
+        f"{check.verdict} The check is of the sampling, not of whether the model suits the data."
     ]
     if check.findings:
         findings = check.to_frame().rename_axis("diagnostic")
         caption = "Chains that agree overlap on the left, and look like one band on the right."
         parts += [
             {
-                f"{_DIAGNOSTICS.get(str(name), name)}: {'ok' if row['ok'] else 'FAILS'}": row.finding
-                for name, row in findings.iterrows()
+                f"{_DIAGNOSTICS.get(str(name), name)}: {'ok' if ok else 'FAILS'}": finding
+                for name, _, ok, finding in findings.itertuples()
             },
             Chart(plots.diagnostics(fit), caption),
             Table(findings, "The diagnostics.", "diagnostics", rows=0),
@@ -104,7 +104,10 @@ def grounds(analysis: Analysis) -> Iterator[Section]:
     yield Section("Assumptions", _assumptions(analysis))
 
     campaigns = pd.DataFrame([dataclasses.asdict(one) for one in fit.campaigns])
-    parts = [model.describe(), Table(campaigns, "The campaigns that the fit holds.", rows=50)]
+    parts = [
+        {**model.describe(), **analysis.study.files},
+        Table(campaigns, "The campaigns that the fit holds.", rows=50),
+    ]
     if len(aside := model.set_aside):
         reasons = aside["reason"].value_counts().rename("rows").to_frame()
         parts += [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -73,6 +74,10 @@ def write_report(
         sections=shown,
     )
     written = [folder / REPORT]
+    # A table of an earlier run, such as a work list, must not pass for one of this run.
+    earlier = written[0].read_text("utf-8", "replace") if written[0].is_file() else ""
+    for name in re.findall(r'<a href="(\w+\.csv)">', earlier):
+        (folder / name).unlink(missing_ok=True)
     for name, frame in _files(sections):
         written.append(folder / f"{name}.csv")
         write_csv(frame, written[-1])
