@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,9 @@ from wearout.data.labels import label_index, respell
 from wearout.data.merge import Tally, merge_records
 from wearout.data.ratings_scale import Scale, cut_grades, ranks
 
-__all__ = ["Ratings", "cut_grades", "join_ratings", "read_ratings"]
+__all__ = ["Ratings", "conformed", "cut_grades", "join_ratings", "read_ratings"]
 
-#: No history is longer than this, in years. A longer one has mixed ages with dates.
+#: No records span more years than this, unless they mix ages with dates.
 MAX_AGE = 500
 #: Times closer than this, in years, are the same.
 MOMENT = 1e-6
@@ -211,13 +211,6 @@ def _later_installations(
         "is not before a later date of installation that another row gives the same asset",
         "Give each life of an asset one date of installation.",
     )
-    timed = pd.Series(np.where(active, time, np.nan)).groupby(asset).transform("min").to_numpy()
-    columns.fault(
-        active & (time - np.fmin(first, timed) > MAX_AGE),
-        name,
-        f"is over {MAX_AGE} years after the asset's history starts",
-        "Times are in years, and `installed` is 0 only where they are ages.",
-    )
     return installed > first
 
 
@@ -235,23 +228,29 @@ def _once(records: pd.DataFrame) -> pd.DataFrame:
     return records[~repeated | (records["event"] == "rated")].reset_index(drop=True)
 
 
+def conformed(new: Ratings, known: pd.DataFrame) -> Ratings:
+    """`new` with the columns, types and spellings of an earlier table of assets."""
+    assets = new.assets.reindex(columns=[*known.columns.drop("row", errors="ignore"), "row"])
+    for name in assets.columns.drop(["asset", "row"]):
+        if known[name].dtype.kind != "f":
+            assets[name] = respell(assets[name], known[name].dropna().unique())
+            continue
+        numbers = pd.to_numeric(assets[name], errors="coerce").astype(float)
+        if (text := numbers.isna() & assets[name].notna()).any():
+            raise InputError(
+                f"{new.source}, column {name.removeprefix(COVARIATE)!r}, rows "
+                f"{listing(assets['row'][text])}: is text, but was a number before. Correct it."
+            )
+        assets[name] = numbers
+    return replace(new, assets=assets)
+
+
 def join_ratings(
     old: Ratings, new: Ratings, scales: Mapping[str, Scale], on_conflict: str
 ) -> tuple[Ratings, Tally]:
     """Both campaigns together. The tally counts records, and assets that are new or corrected."""
-    known = old.assets.set_index("asset")
-    fresh = new.assets.assign(asset=respell(new.assets["asset"], known.index)).set_index("asset")
-    fresh = fresh.reindex(columns=known.columns)
-    for name in known.columns.drop("row"):
-        if known[name].dtype.kind != "f":
-            fresh[name] = respell(fresh[name], known[name].dropna().unique())
-        elif pd.to_numeric(fresh[name], errors="coerce").count() < fresh[name].count():
-            raise InputError(
-                f"{new.source}, column {name.removeprefix(COVARIATE)!r}: holds text, where the fit "
-                "holds numbers. Correct it."
-            )
-        else:
-            fresh[name] = pd.to_numeric(fresh[name]).astype(float)
+    known, fresh = old.assets.set_index("asset"), conformed(new, old.assets).assets
+    fresh = fresh.assign(asset=respell(fresh["asset"], known.index)).set_index("asset")
     records = new.records.assign(asset=respell(new.records["asset"], known.index))
 
     both = fresh.index.intersection(known.index)

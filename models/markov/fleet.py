@@ -159,7 +159,10 @@ class Fleet:
             some = draws.take(part)
             arrays = self.kind_hazards(some, layout.kinds), self.multipliers(some)
             arrays += self.emissions(some), self.entries(some)
-            for parameters in zip(*map(np.ascontiguousarray, arrays), strict=True):
+            arrays = tuple(np.array(array, dtype=float, order="C") for array in arrays)
+            for array in arrays:  # as `linked` compiles it, so that it is compiled only once
+                array.flags.writeable = False
+            for parameters in zip(*arrays, strict=True):
                 yield sweep(parameters, layout.arrays, False)[:2]
 
     def log_likelihood(self, draws: Draws) -> np.ndarray:

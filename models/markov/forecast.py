@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from wearout.data.errors import InputError, listing
-from wearout.data.ratings import Ratings, join_ratings, read_ratings
+from wearout.data.ratings import conformed, read_ratings
 from wearout.models.draws import Draws
 from wearout.models.markov.arguments import with_labels
 from wearout.models.markov.fleet import Fleet
@@ -82,12 +82,8 @@ def newcomers(fleet: Fleet, draws: Draws, table: pd.DataFrame, start: float) -> 
     if spec["groups"]:
         own = "new group of " + assets["asset"]
         assets["group"] = assets["group"].fillna(own) if "group" in assets else own
-    # Joining to the fit's tables without their assets gives the fit's types and spellings.
-    held = Ratings.held(fleet.ratings.tables())
-    spellings = held.assets.assign(asset="\0" + held.assets["asset"], installed=np.nan)
-    held = dataclasses.replace(held, records=held.records[:0], assets=spellings)
-    joined = join_ratings(held, dataclasses.replace(read, assets=assets), spec["grades"], "error")
-    ratings = joined[0].settled(spec["covariates"])
+    read = conformed(dataclasses.replace(read, assets=assets), fleet.ratings.assets)
+    ratings = read.settled(spec["covariates"])
     new = Fleet({**with_labels(spec, ratings), "levels": spec["levels"]}, ratings)
     new.check(columns["ratings"])
     if len(unknown := new.steps.unknown_start) and "entry_weight" not in draws:

@@ -23,6 +23,7 @@ from wearout.models.markov.series import (
     expand,
     fastest,
     fill,
+    inlined,
     inner,
     new_chain,
     new_series,
@@ -37,15 +38,12 @@ from wearout.models.markov.series import (
 # The columns of `Layout.steps`. A step whose first link is negative has a series of its own.
 LINKS, FROM, BOX, CODES, PROBE = 0, 2, 4, 8, 10
 
+# What is kept of each state at each step of a spell.
+BEFORE, ARRIVAL, PULL = range(3)
+#: The running vector is rescaled when its total falls below this.
+SMALL = 1e-20
+
 type Arrays = tuple[np.ndarray, ...]
-
-
-@compiled
-def log_density(parameters: Arrays, layout: Arrays) -> tuple[float, Arrays]:
-    """The log likelihood and its gradient, in the form that `kernel_log_density` takes."""
-    by_spell, _, gradients = sweep(parameters, layout, np.bool_(True))
-    counts = layout[4]
-    return dot(by_spell, counts, len(counts)), gradients
 
 
 @compiled
@@ -69,7 +67,8 @@ def sweep(
     rows = states * (states + most_steps)
     work = new_series(rows, room), new_series(rows, room), np.empty((most_steps + 1, room))
     chances = np.empty((2, len(moves)))
-    vectors, totals = np.empty((2, most_steps + 2, states)), np.empty(most_steps)
+    vectors, totals = np.empty((most_steps + 1, 3, states)), np.empty(most_steps + 1)
+    cells = vectors.ravel()
     by_spell, probes = np.empty(len(counts)), np.zeros((np.intp(sizes[4]), states))
     gradients = (
         np.zeros(base.shape),
@@ -85,15 +84,18 @@ def sweep(
         tables = steps, gaps, links, moves, chances, emission
         for spell in range(kinds[kind, 0], kinds[kind + 1, 0]):
             span, start = (spells[spell, 0], spells[spell + 1, 0]), spells[spell, 1]
-            for state in range(states):
-                vectors[0, 0, state] = entry[state] if start < 0 else 1.0 * (state == start)
+            fill(cells, (span[1] - span[0] + 1) * 3 * states, 0.0)
+            if start < 0:
+                add(vectors[0, BEFORE], 1.0, entry, states)
+            else:
+                vectors[0, BEFORE, start] = 1.0
             by_spell[spell] = _filter(tables, span, chain, work, vectors, totals, probes)
             if differentiate and by_spell[spell] > -np.inf:
-                pull = vectors[0, most_steps + 1]
-                fill(pull, states, counts[spell])
+                last = span[1] - span[0]
+                fill(vectors[last, PULL], states, counts[spell] / totals[last])
                 _smooth(tables, span, chain, slopes, work, vectors, totals, gradients[2])
                 if start < 0:
-                    add(gradients[3], 1.0, pull, states)
+                    add(gradients[3], 1.0, vectors[0, PULL], states)
         if differentiate:
             _unshare(layout, kind, chain, slopes, work, chances)
             if yearly:
@@ -153,7 +155,7 @@ def _unshare(
         retract(series, back, sources[n, 0] * states, chain, slopes, box, rate, length)
 
 
-@inner
+@inlined
 def _filter(
     tables: Arrays,
     span: tuple[int, int],
@@ -165,24 +167,25 @@ def _filter(
 ) -> float:
     """One spell's log likelihood.
 
-    `vectors[0, n]` is left as the state's distribution before step n, `vectors[1, n]` as that on
-    arrival at it, and `totals[n]` as the chance of what the step saw.
+    `vectors[n, BEFORE]` is left as the chance of each state with the ratings before step n, and
+    `vectors[n, ARRIVAL]` as that on arrival at the step. `totals[n]` is the sum after step n, and
+    the last of them is the sum at the end.
     """
     steps, gaps, links, moves, chances, emission = tables
     series, _, weights = work
     states, width = chain[0].shape[1], chain[2]
-    logarithm, product = 0.0, 1.0
+    logarithm, total = 0.0, 1.0
     for n in range(span[1] - span[0]):
         step = span[0] + n
-        before, arrival, after = vectors[0, n], vectors[1, n], vectors[0, n + 1]
-        box = _box(steps, step, BOX)
-        fill(arrival, states, 0.0)
-        fill(after, states, 0.0)
+        before, after, box = vectors[n, BEFORE], vectors[n + 1, BEFORE], _box(steps, step, BOX)
+        first, second = steps[step, CODES], steps[step, CODES + 1]
+        arrival, total = vectors[n, ARRIVAL] if first or second else after, 0.0
         if steps[step, LINKS] >= 0:
             for link in range(steps[step, LINKS], steps[step, LINKS + 1]):
                 move = np.uintp(links[np.uintp(link)])
-                source, target = np.uintp(moves[move, 0]), np.uintp(moves[move, 1])
-                arrival[target] += before[source] * chances[0, move]
+                flow = before[np.uintp(moves[move, 0])] * chances[0, move]
+                arrival[np.uintp(moves[move, 1])] += flow
+                total += flow
         else:
             row, route, rate, terms = _own_series(steps, step, n, chain, gaps[step])
             for state in range(states):
@@ -192,26 +195,27 @@ def _filter(
             for i in range(box[0], box[1] + 1):
                 for state in range(i * width + box[2], i * width + box[3] + 1):
                     arrival[state] = dot(weights[n + 1], series[row + state], terms)
-        first, second = emission[steps[step, CODES]], emission[steps[step, CODES + 1]]
-        total = 0.0
-        for i in range(box[0], box[1] + 1):
-            for s in range(box[2], box[3] + 1):
-                after[i * width + s] = value = arrival[i * width + s] * first[i] * second[s]
-                total += value
-        if not total > 1e-280:
+                    total += arrival[state]
+        if first or second:
+            total = 0.0
+            for i in range(box[0], box[1] + 1):
+                for s in range(box[2], box[3] + 1):
+                    state = i * width + s
+                    after[state] = arrival[state] * emission[first, i] * emission[second, s]
+                    total += after[state]
+        if not total > 1e-290:
             return -np.inf
-        totals[n], scale = total, 1 / total
-        for state in range(states):
-            after[state] *= scale
         if steps[step, PROBE] >= 0:
-            add(probes[steps[step, PROBE]], 1.0, after, states)
-        product *= total
-        if product < 1e-20:
-            logarithm, product = logarithm + math.log(product), 1.0
-    return logarithm + math.log(product)
+            add(probes[steps[step, PROBE]], 1 / total, after, states)
+        totals[n] = total
+        if total < SMALL:
+            _scale(after, 1 / total)
+            logarithm, total = logarithm + math.log(total), 1.0
+    totals[span[1] - span[0]] = total
+    return logarithm + math.log(total)
 
 
-@inner
+@inlined
 def _smooth(
     tables: Arrays,
     span: tuple[int, int],
@@ -222,25 +226,24 @@ def _smooth(
     totals: np.ndarray,
     by_emission: np.ndarray,
 ) -> None:
-    """`_filter` in reverse. The last of `vectors[0]` is the derivative by the running vector."""
+    """`_filter` in reverse. `vectors[n, PULL]` is the derivative by `vectors[n, BEFORE]`."""
     steps, gaps, links, moves, chances, emission = tables
     series, back, weights = work
-    states, width = chain[0].shape[1], chain[2]
-    pull, by_arrival = vectors[0, vectors.shape[1] - 1], vectors[1, vectors.shape[1] - 1]
+    width = chain[2]
     for n in range(span[1] - span[0] - 1, -1, -1):
         step = span[0] + n
-        before, arrival, box = vectors[0, n], vectors[1, n], _box(steps, step, BOX)
-        first, second, scale = steps[step, CODES], steps[step, CODES + 1], 1 / totals[n]
-        for i in range(box[0], box[1] + 1):
-            for s in range(box[2], box[3] + 1):
-                state = i * width + s
-                slope = pull[state] * scale
-                by_arrival[state] = slope * emission[first, i] * emission[second, s]
-                if first:
-                    by_emission[first, i] += slope * arrival[state] * emission[second, s]
-                if second:
-                    by_emission[second, s] += slope * arrival[state] * emission[first, i]
-        fill(pull, states, 0.0)
+        before, pull, by_arrival = vectors[n, BEFORE], vectors[n, PULL], vectors[n + 1, PULL]
+        first, second, box = steps[step, CODES], steps[step, CODES + 1], _box(steps, step, BOX)
+        if totals[n] < SMALL:
+            _scale(by_arrival, 1 / totals[n])
+        if first or second:
+            for i in range(box[0], box[1] + 1):
+                for s in range(box[2], box[3] + 1):
+                    state = i * width + s
+                    slope = by_arrival[state] * vectors[n, ARRIVAL, state]
+                    by_emission[first, i] += slope * emission[second, s]
+                    by_emission[second, s] += slope * emission[first, i]
+                    by_arrival[state] *= emission[first, i] * emission[second, s]
         if steps[step, LINKS] >= 0:
             for link in range(steps[step, LINKS], steps[step, LINKS + 1]):
                 move = np.uintp(links[np.uintp(link)])
@@ -259,6 +262,12 @@ def _smooth(
         for i in range(route[0], route[1] + 1):
             for state in range(i * width + route[2], i * width + route[3] + 1):
                 pull[state] = back[row + state, 0]
+
+
+@inner
+def _scale(vector: np.ndarray, factor: float) -> None:
+    for state in range(len(vector)):
+        vector[state] *= factor
 
 
 @inner

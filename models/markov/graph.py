@@ -11,7 +11,6 @@ import pytensor.tensor as pt
 
 from wearout.models.kernel import kernel_log_density
 from wearout.models.markov.fleet import Fleet
-from wearout.models.markov.forward import log_density
 from wearout.models.markov.layout import ARRAYS
 from wearout.models.pooling import pooled
 from wearout.models.priors import Parameter, add_prior
@@ -64,6 +63,8 @@ def parameters(spec: Mapping[str, Any]) -> dict[str, Parameter]:
 
 
 def build(fleet: Fleet) -> pm.Model:
+    from wearout.models.markov.linked import log_density  # compiles, so not on import
+
     scales, spec, layout, priors = fleet.scales, fleet.spec, fleet.layout, fleet.spec["priors"]
     with pm.Model(coords={"stage": scales.stages}) as graph:
         shift = pt.zeros((pm.Data("kind_count", np.array(len(layout.kinds))), len(scales.stages)))

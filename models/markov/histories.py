@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wearout.data.errors import InputError, listing
-from wearout.data.ratings import MOMENT, Ratings
+from wearout.data.ratings import MAX_AGE, MOMENT, Ratings
 from wearout.models.markov.scales import Emission, Scales
 
 # What comes first on one date. A best grade on the day of work describes the result of the work.
@@ -128,6 +128,7 @@ def check_histories(
     life = (opens | table["phase"].isin([_REPAIRED, _RENEWED])).cumsum()
     installed = ratings.assets["installed"].to_numpy()[table["asset"]]
     age = table["time"] - np.fmin(installed, table.groupby("asset")["time"].transform("min"))
+    earliest = np.fmin(ratings.assets["installed"].min(), table["time"].min())
     at_once = table.groupby([life, "time"])
     clash = at_once["low"].transform("max") > at_once["high"].transform("min")
     void = table["low"] > table["high"]
@@ -157,6 +158,11 @@ def check_histories(
             table["time"] < installed - MOMENT,
             "is dated before the installation",
             "Correct one of the two dates.",
+        ),
+        (
+            (table["time"] - earliest > MAX_AGE) | (table["time"].max() - table["time"] > MAX_AGE),
+            f"is over {MAX_AGE} years from another record or an installation",
+            "Give all times in years from one origin. `installed` is 0 only where they are ages.",
         ),
         (
             yearly & (np.abs(age - age.round()) > MOMENT),

@@ -20,11 +20,21 @@ SHARED_STEPS = 12
 #: So does a step that would need more new moves than this.
 SHARED_MOVES = 40
 
-#: The order in which the kernel takes the arrays.
-ARRAYS = (
-    *("sizes", "kinds", "longest", "spells", "counts", "steps", "gaps", "links"),
-    *("moves", "spans", "sources", "reach"),
-)
+#: The arrays that the kernel takes, in order, with the type and dimensions of each.
+ARRAYS = {
+    "sizes": ("int32", 1),  # grades of each rating, whether yearly, longest spell, probes
+    "kinds": ("int32", 2),  # each kind's first spell, move and source
+    "longest": ("float64", 1),  # each kind's longest gap
+    "spells": ("int32", 2),  # first step, and first state or −1
+    "counts": ("float64", 1),  # by spell
+    "steps": ("int32", 2),  # range of links, lowest ranks before, box after, codes, probe
+    "gaps": ("float64", 1),  # by step
+    "links": ("int32", 1),  # the move of each
+    "moves": ("int32", 2),  # from and to
+    "spans": ("float64", 1),  # by move, in years; 0 for one that is certain
+    "sources": ("int32", 2),  # state, and the box that moves from it reach
+    "reach": ("float64", 1),  # by source, its longest span
+}
 
 
 @dataclass(frozen=True)
@@ -106,10 +116,9 @@ def arrange(
         "sources": sources[:, 1:],
         "reach": reach,
     }
-    packed = tuple(
-        np.array(arrays[name], float if arrays[name].dtype.kind == "f" else np.int32, order="C")
-        for name in ARRAYS
-    )
+    packed = tuple(np.array(arrays[name], dtype, order="C") for name, (dtype, _) in ARRAYS.items())
+    for array in packed:
+        array.flags.writeable = False
     return Layout(packed, kinds, steps.asset[heads], spell, probes[steps.probe])
 
 

@@ -18,6 +18,7 @@ from wearout.data.labels import canonical
 from wearout.data.merge import Tally
 from wearout.data.ratings import MOMENT, Ratings, covariates_of, join_ratings, read_ratings
 from wearout.data.ratings_scale import check_scales
+from wearout.models.base import source_name
 from wearout.models.draws import Draws
 from wearout.models.markov import arguments, checks, forecast, graph, outlook, simulation
 from wearout.models.markov.fleet import Fleet
@@ -94,7 +95,7 @@ class CompoundMarkov(Results):
         spec["reference"] = arguments.reference_asset(
             reference, covariates_of(ratings.assets), spec["levels"], "hazard" in (priors or {})
         )
-        spec |= {"source": ratings.source, "dated": ratings.dated}
+        spec |= {"source": source_name(table), "dated": ratings.dated}
         fleet = Fleet(spec, ratings)
         fleet.check(spec["columns"]["ratings"])
         fleet.terms(covariates_of(ratings.assets))

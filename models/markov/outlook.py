@@ -62,26 +62,30 @@ def _prospects(
     wait, remaining = question.wait, question.years - question.wait
     fleet.check_after_records(assets, question.start + wait)
     kinds, kind = np.unique(fleet.kind[assets], return_inverse=True)
-    accrues = isinstance(question, UpkeepQuestion) and wait > 0
-    times = question.start + np.array([0.0, wait] if accrues else [wait])
+    times = question.start + np.array([0.0, wait] if wait else [0.0])
     for part, chances in fleet.states(draws, assets, times):
-        some = draws.take(part)
+        some, at_start, row = draws.take(part), chances[:, :, 0], kind
         base = fleet.kind_hazards(some, kinds)
-        failure = fleet.ahead(some, base, fleet.failed, AT_HORIZON, remaining)
-        after = [np.minimum(failure, 1)]
+        after = [np.minimum(fleet.ahead(some, base, fleet.failed, AT_HORIZON, remaining), 1)]
         meanwhile = np.zeros((some.size, len(assets), len(question.outcomes)))
         if isinstance(question, UpkeepQuestion):
             tariffs, rate = np.array(question.tariffs), question.discount_rate
             costs = fleet.ahead(some, base, tariffs, UP_TO_HORIZON, remaining, rate)
             costs *= np.exp(-rate * wait)
             after += [costs[:, :, _renewed(fleet, ratings)] for ratings in question.renews]
-            if accrues:
+            if wait:
                 costs = fleet.ahead(some, base, tariffs, UP_TO_HORIZON, wait, rate)
-                accrued = average(chances[:, :, 0], costs, kind)
-                meanwhile[..., 1:] = np.tile(accrued, len(question.renews))
+                meanwhile[..., 1:] = np.tile(average(at_start, costs, kind), len(question.renews))
         elif wait:
-            after.append(np.broadcast_to(fleet.failed[:, None], failure.shape))
-        yield _Prospects(part, chances[:, :, -1], np.concatenate(after, axis=-1), kind, meanwhile)
+            # As for corrosion, an asset already at its limit fails at any moment of the horizon.
+            ends = np.eye(len(fleet.failed))[fleet.failed]
+            moves = fleet.ahead(some, base, ends, AT_HORIZON, wait)
+            already, ever = (average(p, moves, kind) for p in (at_start * fleet.failed, at_start))
+            early = np.zeros((*at_start.shape, 1))
+            spared = already / np.maximum(ever, 1e-300) * remaining / question.years
+            early[:, :, fleet.failed, 0] = 1 - spared
+            after, row = [after[0][:, kind], early], np.arange(len(assets))
+        yield _Prospects(part, chances[:, :, -1], np.concatenate(after, axis=-1), row, meanwhile)
 
 
 def _renewed(fleet: Fleet, ratings: tuple[str, ...]) -> np.ndarray:

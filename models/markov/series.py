@@ -34,13 +34,14 @@ type Chain = tuple[np.ndarray, np.ndarray, int]
 type Slopes = tuple[np.ndarray, np.ndarray]
 
 
-def _inner(*licences: str) -> Callable[[Callable[..., Any]], Any]:
+def _inner(*licences: str, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     # These allocate nothing, and counting references to their arrays would cost more than they do.
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(error_model="numpy", fastmath=set(licences), **options)
 
 
-inner, _summing = _inner("contract"), _inner("contract", "reassoc")
+inner, inlined = _inner("contract"), _inner("contract", forceinline=True)
+_summing = _inner("contract", "reassoc")
 
 
 @compiled
@@ -231,7 +232,7 @@ def yearly_step(chain: Chain, slopes: Slopes, reverse: bool) -> None:
     hazard, year, width = chain
     states = len(year)
     height = states // width
-    alone = new_chain(height, width, False)
+    alone = new_chain(height, width, np.bool_(False))
     by_alone = np.zeros((2, states)), alone[1]
     whole = (0, height - 1, 0, width - 1)
     room = count_terms(alone, whole, fastest(chain, whole), 1.0)
