@@ -22,13 +22,17 @@ _HOMES = {
     "models.markov.surveys": ("RatingSurvey",),
     "inference.fit": ("Fit", "fit", "load"),
     "inference.predictive": ("prior_predictive",),
+    "decision.allocation": ("Allocation", "allocate_samples"),
     "decision.base": ("ReliabilityWarning", "assess"),
     "decision.information": ("evpi", "evsi"),
     "decision.limits": ("FailurePressure", "MaximumDepth", "MinimumWall"),
     "decision.maintenance": ("MaintenanceDecision",),
     "decision.pressure": ("failure_pressure",),
     "decision.renewal": ("RenewalDecision", "optimal_renewal"),
-    "decision.repair": ("RepairDecision",),
+    "decision.repair": ("Action", "RepairDecision"),
+    "decision.plan": ("Plan",),
+    "decision.planning": ("plan",),
+    "decision.sensitivity": ("sensitivity",),
     "decision.value": ("Value",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
