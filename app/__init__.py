@@ -27,6 +27,7 @@ _HOMES = {
     "decision.information": ("evpi", "evsi"),
     "decision.limits": ("FailurePressure", "MaximumDepth", "MinimumWall"),
     "decision.maintenance": ("MaintenanceDecision",),
+    "decision.partial": ("evppi",),
     "decision.pressure": ("failure_pressure",),
     "decision.renewal": ("RenewalDecision", "optimal_renewal"),
     "decision.repair": ("Action", "RepairDecision"),
