@@ -61,7 +61,9 @@ class Compiled:
     def constants(self) -> dict[str, np.ndarray]:
         """The named variables that depend on nothing random."""
         with _lock:
-            return dict(zip(self.program.fixed, self.program.evaluate_fixed(*self.data), strict=True))
+            return dict(
+                zip(self.program.fixed, self.program.evaluate_fixed(*self.data), strict=True)
+            )
 
 
 def compile_graph(graph: pm.Model) -> Compiled:

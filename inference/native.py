@@ -35,13 +35,18 @@ def log_density(size, position, gradient_at, value_at, table_at):
     except Exception:
         return 1
     value = carray(pointer(value_at), 1, np.float64)
-    filled = put(results[0], value, 0) - 1
+    value[0], filled = np.asarray(results[0]).item(), 0
 {gather}
+    if filled != size:
+        return -1
     for slope in gradient:
         if not np.isfinite(slope):
             return 3
     return 0 if np.isfinite(value[0]) else 4
 """
+_ARRAY = "    filled = put(results[{}], gradient, filled)"
+# Numba's `flat` gives wrong values for some arrays of no dimensions.
+_SCALAR = "    gradient[filled], filled = np.asarray(results[{}]).item(), filled + 1"
 
 
 def compile_log_density(fgraph: Any, n_parameters: int) -> Any:
@@ -53,7 +58,10 @@ def compile_log_density(fgraph: Any, n_parameters: int) -> Any:
         shape = "".join(f"table[{slot + 1 + axis}], " for axis in range(variable.ndim))
         arguments.append(f"carray(pointer({address}), ({shape}), np.dtype('{variable.dtype}'))")
         slot += 1 + variable.ndim
-    gather = [f"    filled = put(results[{i + 1}], gradient, filled)" for i in range(n_parameters)]
+    gather = [
+        (_ARRAY if gradient.ndim else _SCALAR).format(i)
+        for i, gradient in enumerate(fgraph.outputs[1:], start=1)
+    ]
     source = _TEMPLATE.format(length=slot, arguments=", ".join(arguments), gather="\n".join(gather))
     scope = {"graph": graph, "put": _put, "pointer": address_as_void_pointer, "np": np}
     scope |= {"carray": numba.carray, "__name__": __name__}
@@ -98,9 +106,9 @@ def nutpie_model(
     )
 
 
-@numba.njit(cache=True)
+@numba.njit(no_cpython_wrapper=True)
 def _put(values: np.ndarray, into: np.ndarray, start: int) -> int:
-    for value in np.asarray(values).flat:
+    for value in values.flat:
         into[start] = value
         start += 1
     return start

@@ -96,6 +96,7 @@ def _run_nuts(
         sampler.cancel()
         raise
     except RuntimeError as error:
+        sampler.cancel()
         raise InputError(
             "The sampler could not run. Usually the priors, or the fixed parameters, make the "
             f"records impossible. It said: {str(error).splitlines()[0]}"
