@@ -2,51 +2,69 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wearout.data.amounts import check_choice, check_count
+from wearout.data.amounts import check_choice, check_count, check_number
 from wearout.data.errors import InputError
 from wearout.data.labels import positions
-from wearout.decision.base import Decision, Stakes, mean_outlook, warn
-from wearout.decision.nested import refitted_beliefs
-from wearout.decision.preposterior import Beliefs, Experiment
+from wearout.decision import estimates
+from wearout.decision.base import Decision, cost_of, mean_outlook, warn
+from wearout.decision.estimates import Problem
+from wearout.decision.preposterior import Campaign
 from wearout.decision.value import Value, standard_error
 from wearout.inference.fit import Fit
-from wearout.inference.sampling import choose_seed
+from wearout.inference.sampling import choose_seed, sample
+from wearout.models.base import Model
 from wearout.models.draws import Draws, blocks
 from wearout.models.seam import Survey
 
-#: Below this median effective sample size, reweighting overstates the value.
-THIN = 30
+METHODS = {
+    "auto": estimates.automatic,
+    "reweight": estimates.reweighted,
+    "nested": estimates.nested,
+}
+MOST_ROUNDS = 100
 
 
-def evpi(fit: Fit, decision: Decision, *, seed: int | None = None) -> Value:
-    """The expected saving from knowing everything about every asset: no inspection is worth more."""
-    model, draws = fit.model, fit.draws
+def evpi(fit: Any, decision: Decision | None = None, *, seed: int | None = None) -> Value:
+    """The expected saving from knowing everything about every asset: no inspection is worth more.
+
+    In place of a fit and a decision, it takes your own draws of costs, as (draw, action).
+    """
+    if not isinstance(fit, Fit):
+        from wearout.decision.regression import draws_evpi
+
+        return draws_evpi(fit)
+    model, draws, decision = fit.model, fit.draws, _check_decision(decision)
     question = decision.question(model)
-    stakes = decision.stakes(model, question)
+    stakes, outlook = decision.stakes(model, question), mean_outlook(model, draws, question)
+    today = decision.choose(stakes, outlook)
     rng = np.random.default_rng(fit.seed if seed is None else choose_seed(seed))
-    prior = stakes.costs(mean_outlook(model, draws, question))
-    everyone = np.arange(len(model.assets))
+    everyone, width = np.arange(len(model.assets)), len(question.outcomes)
     by_draw, by_asset = np.zeros(draws.size), np.zeros((len(everyone), 2))
-    for part in blocks(len(everyone), draws.size * len(question.outcomes)):
-        chances, outlook = decision.revealed(model, draws, everyone[part], rng)
-        costs = stakes.take(part).costs(outlook)
-        regret = _cost_of(costs, prior[part].argmin(axis=1)) - costs.min(axis=-1)
-        saving = (chances * regret).sum(axis=0)
-        by_draw += saving.sum(axis=1)
-        by_asset[part, 0] = saving.mean(axis=0)
-        by_asset[part, 1] = (chances * (regret > 0)).sum(axis=0).mean(axis=0)
+    # Assets that compete for repairs must be seen together, so then the draws go in blocks.
+    parts = [(slice(None), assets) for assets in blocks(len(everyone), draws.size * width)]
+    if decision.max_repairs is not None:
+        parts = [(some, slice(None)) for some in blocks(draws.size, len(everyone) * width)]
+    for some, assets in parts:
+        chances, revealed = decision.revealed(model, draws.take(some), everyone[assets], rng)
+        costs = stakes.take(assets).costs(revealed)
+        actions = decision.choose(stakes.take(assets), revealed)
+        saving = (chances * (cost_of(costs, today[assets]) - cost_of(costs, actions))).sum(axis=0)
+        by_draw[some] += saving.sum(axis=1)
+        by_asset[assets, 0] += saving.sum(axis=0) / draws.size
+        by_asset[assets, 1] += (chances * (actions != today[assets])).sum(axis=(0, 1)) / draws.size
     # Batches of neighbouring draws, so that the error allows for their autocorrelation.
     batch = np.arange(draws.size) // max(1, int(np.sqrt(draws.size) / 2))
     value = Value(
         value=float(by_draw.mean()),
         mcse=standard_error(by_draw, batch, 0.0),
-        prior_cost=float(prior.min(axis=1).sum()),
+        prior_cost=float(cost_of(stakes.costs(outlook), today).sum()),
         method="perfect information",
         warnings=fit.check().warnings,
         by_asset=pd.DataFrame(by_asset, model.assets.rename("asset"), ["value", "p_change"]),
@@ -57,156 +75,138 @@ def evpi(fit: Fit, decision: Decision, *, seed: int | None = None) -> Value:
 
 
 def evsi(
-    fit: Fit,
-    decision: Decision,
-    inspection: Survey,
+    fit: Any,
+    decision: Any,
+    inspection: Survey | Sequence[Survey] | None = None,
     *,
     seed: int | None = None,
     samples: int | None = None,
     draws: int = 1000,
-    method: str = "reweight",
+    method: str = "auto",
+    mcse: float | None = None,
 ) -> Value:
     """The expected saving from making `inspection` before deciding, gross of its price.
 
-    `samples` results are imagined (1,000, or 200 if nested). After each, the decision is taken
-    again, either by reweighting `draws` posterior draws or, with `method="nested"`, by refitting
-    the model with that many. The same seed gives both methods the same results.
+    `inspection` may be a list: several techniques used on different assets at one time.
+    `samples` results are imagined (1,000, or 200 if nested), and after each the decision is taken
+    again. "reweight" does that by reweighting `draws` posterior draws, and "nested" by refitting
+    with that many; the same seed gives both the same results. "auto" reweights, and moves to a
+    stronger method if that cannot be trusted. With `mcse`, the work is repeated on fresh draws
+    until the Monte Carlo error is no more than that.
+
+    In place of a fit and a decision, it takes your own draws of costs, as (draw, action), and
+    what the inspection would return under each draw.
     """
-    nested = check_choice("method", method, ("reweight", "nested")) == "nested"
-    samples = (200 if nested else 1000) if samples is None else samples
-    samples = check_count("samples", samples, minimum=2, maximum=100_000)
-    seed, model = choose_seed(seed), fit.model
-    block = _some_draws(fit, check_count("draws", draws, minimum=2, maximum=20_000), seed)
-    inspected = _inspected(fit, inspection)
-    now = decision.question(model)
-    wait = inspection.wait(now.start)
-    if wait > decision.years:
-        raise InputError(
-            f"The inspection's results come after {wait:g} years, too late for a decision over "
-            f"{decision.years:g}. Inspect sooner, or lengthen the decision's `years`."
-        )
-    later = decision.question(model, wait)
-    stakes_now, stakes = decision.stakes(model, now), decision.stakes(model, later)
-    prior_cost = stakes_now.costs(mean_outlook(model, fit.draws, now)).min(axis=1).sum()
+    if not isinstance(fit, Fit):
+        from wearout.decision.regression import draws_evsi
 
-    expected, scored, influence = np.zeros(samples), np.zeros(samples), np.zeros(block.size)
-    by_asset, ess, doubts = np.zeros((len(model.assets), 2)), np.inf, list(fit.check().warnings)
-    islands = np.zeros(len(model.assets), int) if nested else model.islands()
-    for island in np.unique(islands[inspected]):
-        assets = np.flatnonzero(islands == island)
-        members = np.intersect1d(inspected, assets)
-        experiment = Experiment(model, block, later, inspection, members, assets, samples, seed)
-        act_now = stakes_now.take(assets).costs(mean_outlook(model, block, now, assets))
-        act_later = act_now
-        if wait:
-            act_later = stakes.take(assets).costs(mean_outlook(model, block, later, assets))
-        if nested:
-            beliefs, troubled = refitted_beliefs(experiment, draws)
-            if troubled:
-                doubts.append(f"In {troubled} of {samples} refits, over 2% of the draws diverged.")
-        else:
-            beliefs = experiment.beliefs()
-        choices = _choose(experiment, beliefs, stakes, act_now, act_later)
-        expected += choices.expected
-        scored += choices.scored
-        by_asset[assets] = choices.by_asset
-        if not nested:
-            influence += experiment.influence(stakes, act_now.argmin(axis=1), choices.actions)
-            ess = min(ess, float(np.median(1 / (experiment.weights**2).sum(axis=1))))
-
-    origin = np.arange(samples) % block.size
-    gap, gap_error = (expected - scored).mean(), standard_error(expected - scored, origin, 0.0)
-    value = Value(
-        value=float(expected.mean()),
-        mcse=standard_error(expected, origin, influence),
-        prior_cost=float(prior_cost),
-        method="nested refitting" if nested else "reweighting",
-        warnings=(*doubts, *_doubts(expected.mean(), gap, gap_error, ess)),
-        scored=float(scored.mean()),
-        scored_mcse=standard_error(scored, origin, 0.0),
-        ess=ess if np.isfinite(ess) else np.nan,
-        by_asset=pd.DataFrame(by_asset, model.assets.rename("asset"), ["value", "p_change"]),
-        savings=expected,
-    )
+        return draws_evsi(fit, decision, seed=seed)
+    value = value_campaign(fit, decision, inspection, seed, samples, draws, method, mcse)
     warn(value.warnings)
     return value
 
 
-@dataclass(frozen=True)
-class _Choices:
-    actions: np.ndarray
-    expected: np.ndarray
-    scored: np.ndarray
-    by_asset: np.ndarray
+def value_campaign(
+    fit: Fit,
+    decision: Decision,
+    inspection: Survey | Sequence[Survey] | None,
+    seed: int | None,
+    samples: int | None = None,
+    draws: int = 1000,
+    method: str = "auto",
+    mcse: float | None = None,
+) -> Value:
+    """`evsi`, with its warnings carried but not issued."""
+    estimate = METHODS[check_choice("method", method, tuple(METHODS))]
+    samples = (200 if method == "nested" else 1000) if samples is None else samples
+    campaign, wait = _campaign(fit.model, _check_decision(decision), inspection)
+    problem = Problem(
+        fit.model,
+        fit.draws,
+        known=not fit.statistics,
+        decision=decision,
+        campaign=campaign,
+        wait=wait,
+        samples=check_count("samples", samples, minimum=2, maximum=100_000),
+        draws=check_count("draws", draws, minimum=2, maximum=20_000),
+        seed=choose_seed(seed),
+    )
+    if mcse is None:
+        value = estimate(problem)
+    else:
+        value = _to_precision(fit, problem, estimate, check_number("mcse", mcse, positive=True))
+    assessed = decision.assess(fit)
+    return dataclasses.replace(
+        value,
+        prior_cost=float(assessed["expected_cost"].sum()),
+        warnings=assessed.attrs["warnings"] + value.warnings,
+    )
 
 
-def _choose(
-    experiment: Experiment,
-    beliefs: Iterable[Beliefs],
-    stakes: Stakes,
-    act_now: np.ndarray,
-    act_later: np.ndarray,
-) -> _Choices:
-    """The best actions after each result, and what they save against the best actions today."""
-    before = act_now.argmin(axis=1)
-    price_of_waiting = _cost_of(act_later - act_now, before)
-    actions = np.empty((experiment.samples, len(before)), dtype=np.int16)
-    expected, scored = np.zeros(experiment.samples), np.zeros(experiment.samples)
-    by_asset = np.zeros((len(before), 2))
-    for belief in beliefs:
-        at = np.searchsorted(experiment.assets, belief.assets)
-        believed, true = map(stakes.take(belief.assets).costs, (belief.believed, belief.true))
-        after = believed.argmin(axis=-1)
-        saving, score = (
-            _cost_of(costs, before[at]) - _cost_of(costs, after) - price_of_waiting[at]
-            for costs in (believed, true)
-        )
-        # An asset that cannot afford to wait for the results is dealt with today.
-        waits = saving.mean(axis=0) >= 0
-        actions[:, at] = np.where(waits, after, before[at])
-        expected += saving[:, waits].sum(axis=1)
-        scored += score[:, waits].sum(axis=1)
-        by_asset[at, 0] = waits * saving.mean(axis=0)
-    by_asset[:, 1] = (actions != before).mean(axis=0)
-    return _Choices(actions, expected, scored, by_asset)
-
-
-def _cost_of(costs: np.ndarray, actions: np.ndarray) -> np.ndarray:
-    chosen = np.broadcast_to(actions, costs.shape[:-1])[..., None]
-    return np.take_along_axis(costs, chosen, axis=-1)[..., 0]
-
-
-def _some_draws(fit: Fit, size: int, seed: int) -> Draws:
-    """One draw at random from each of `size` stretches of the chains, shuffled."""
-    total, rng = fit.draws.size, np.random.default_rng([seed, 0, 2])
-    if total < 2:
-        raise InputError("The value of an inspection needs a fit with more than one draw.")
-    edges = np.linspace(0, total, min(size, total) + 1).astype(int)
-    return fit.draws.take(rng.permutation(rng.integers(edges[:-1], edges[1:])))
-
-
-def _inspected(fit: Fit, inspection: Survey) -> np.ndarray:
-    if not isinstance(inspection, Survey):
+def check_surveys(inspection: Any) -> list[Survey]:
+    surveys = list(inspection) if isinstance(inspection, list | tuple) else [inspection]
+    if not surveys or not all(isinstance(survey, Survey) for survey in surveys):
         raise InputError(f"`inspection` must be an Inspection or the like, not {inspection!r}.")
-    if inspection.assets is None:
-        return np.arange(len(fit.model.assets))
-    found = np.asarray(positions(fit.model.assets, inspection.assets), dtype=int)
-    if len(set(found)) < len(found):
+    return surveys
+
+
+def covered(model: Model, survey: Survey) -> np.ndarray:
+    """The positions of the assets that a survey lists, in increasing order."""
+    if survey.assets is None:
+        return np.arange(len(model.assets))
+    return np.sort(np.asarray(positions(model.assets, survey.assets), dtype=int))
+
+
+def _campaign(model: Model, decision: Decision, inspection: Any) -> tuple[Campaign, float]:
+    campaign = [(survey, covered(model, survey)) for survey in check_surveys(inspection)]
+    inspected = np.concatenate([assets for _, assets in campaign])
+    if len(np.unique(inspected)) < len(inspected):
         raise InputError("The inspection lists an asset more than once.")
-    return np.sort(found)
+    waits = {survey.wait(decision.start_year(model)) for survey, _ in campaign}
+    if len(waits) > 1:
+        raise InputError("The inspections of one campaign must have the same `delay` or `date`.")
+    return [part for part in campaign if len(part[1])] or campaign[:1], waits.pop()
 
 
-def _doubts(value: float, gap: float, gap_error: float, ess: float) -> list[str]:
-    remedy = 'Raise `draws`, or use method="nested".'
-    doubts = []
-    if ess < THIN:
-        doubts.append(
-            f"The weights are thin (median effective sample size {ess:.0f}), so the value may be "
-            f"too high; `scored` is a lower bound. {remedy}"
-        )
-    if abs(gap) > 3 * gap_error + 0.01 * abs(value) + 1e-12:
-        doubts.append(
-            f"The expected saving, {value:.4g}, and the saving scored on held-out draws, "
-            f"{value - gap:.4g}, disagree. {remedy}"
-        )
-    return doubts
+def _check_decision(decision: Any) -> Decision:
+    if not isinstance(decision, Decision):
+        raise InputError(f"`decision` must be a RepairDecision or the like, not {decision!r}.")
+    return decision
+
+
+def _to_precision(
+    fit: Fit, problem: Problem, estimate: Callable[[Problem], Value], target: float
+) -> Value:
+    """Average independent rounds. Each samples the posterior anew, or its error would never fall."""
+    rounds = [estimate(problem)]
+
+    def error(name: str) -> float:
+        return float(np.linalg.norm([getattr(one, name) for one in rounds]) / len(rounds))
+
+    while error("mcse") > target:
+        needed = len(rounds) * (error("mcse") / target) ** 2
+        if needed > MOST_ROUNDS and len(rounds) == 1:
+            raise InputError(
+                f"An `mcse` of {target:g} would take about {needed:,.0f} rounds, and the limit is "
+                f"{MOST_ROUNDS}. One round gives {error('mcse'):.2g}: ask for less, or raise "
+                "`samples` and `draws`."
+            )
+        seed = int(np.random.default_rng([problem.seed, len(rounds), 4]).integers(2**32))
+        posterior = problem.posterior
+        if not problem.known:
+            settings = dataclasses.replace(fit.settings, seed=seed)
+            posterior = Draws.from_posterior(sample(fit.model, settings, progress=False)[0])
+        rounds.append(estimate(dataclasses.replace(problem, posterior=posterior, seed=seed)))
+
+    def mean(name: str) -> Any:
+        return sum(getattr(one, name) for one in rounds) / len(rounds)
+
+    methods = "; ".join(dict.fromkeys(one.method for one in rounds))
+    return Value(
+        **{name: mean(name) for name in ("value", "prior_cost", "scored", "ess", "by_asset")},
+        mcse=error("mcse"),
+        scored_mcse=error("scored_mcse"),
+        method=methods if len(rounds) == 1 else f"{methods}; in {len(rounds)} rounds",
+        warnings=next((one.warnings for one in rounds if one.warnings), ()),
+        savings=np.concatenate([one.savings for one in rounds]),
+    )

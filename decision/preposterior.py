@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from wearout.data.errors import InputError
 from wearout.decision.base import Stakes
 from wearout.models.base import Model
 from wearout.models.draws import Draws, blocks
@@ -15,6 +16,9 @@ from wearout.models.seam import Question, Survey, Trial
 
 #: Up to this many trials are kept between passes. More are made again, to bound memory.
 KEPT_TRIALS = 200
+
+#: Each technique of a campaign, with the positions of the assets that it is used on.
+type Campaign = Sequence[tuple[Survey, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -32,19 +36,20 @@ class Beliefs:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """`samples` imagined results of inspecting `inspected`, and what they tell of `assets`.
+    """`samples` imagined results of a campaign, and what they tell of `assets`.
 
-    Result r comes from draw `r % draws.size`. Both arrays of assets hold increasing positions.
+    Result r comes from draw `r % draws.size`. Arrays of assets hold increasing positions. Where the
+    median effective sample size would be under `least_ess`, the weights are tempered to reach it.
     """
 
     model: Model
     draws: Draws
     question: Question
-    survey: Survey
-    inspected: np.ndarray
+    campaign: Campaign
     assets: np.ndarray
     samples: int
     seed: int
+    least_ess: float = 0.0
 
     @property
     def origin(self) -> np.ndarray:
@@ -52,20 +57,17 @@ class Experiment:
 
     def trials(self) -> Iterator[tuple[Trial, np.ndarray]]:
         """Each trial with its results. An asset's results do not depend on who else is inspected."""
-        return iter(self._kept) if len(self.inspected) <= KEPT_TRIALS else self._make_trials()
+        count = sum(len(assets) for _, assets in self.campaign)
+        return iter(self._kept) if count <= KEPT_TRIALS else self._make_trials()
 
     @cached_property
     def _kept(self) -> list[tuple[Trial, np.ndarray]]:
         return list(self._make_trials())
 
     def _make_trials(self) -> Iterator[tuple[Trial, np.ndarray]]:
-        rounds = -(-self.samples // self.draws.size)
-        for trial in self.model.trials(self.draws, self.question, self.survey, self.inspected):
-            rng = np.random.default_rng([self.seed, int(trial.assets[0])])
-            yield (
-                trial,
-                np.concatenate([trial.simulate(rng) for _ in range(rounds)])[: self.samples],
-            )
+        for survey, assets in self.campaign:
+            for trial in self.model.trials(self.draws, self.question, survey, assets):
+                yield trial, imagine(trial, self.draws.size, self.samples, self.seed)
 
     def untouched(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Blocks of the assets that no trial bears on, with their (draw, asset, outcome) outlook."""
@@ -85,10 +87,13 @@ class Experiment:
         touched = []
         for trial, results in self.trials():
             touched.append(trial.assets)
-            distinct, which = _distinct(results)
-            parts = blocks(len(distinct), self.draws.size * len(trial.assets))
-            log_weights += np.concatenate([trial.log_density(distinct[p]) for p in parts])[which]
-        return held_out_weights(log_weights, self.origin), np.concatenate(touched)
+            log_weights += log_densities(trial, results, self.draws.size)
+        assets = np.concatenate(touched)
+        if len(np.unique(assets)) < len(assets):
+            raise InputError(
+                f"{type(self.model).__name__} takes one technique for a whole campaign."
+            )
+        return held_out_weights(log_weights, self.origin, self.least_ess), assets
 
     def beliefs(self) -> Iterator[Beliefs]:
         """The beliefs about every asset, a few assets at a time."""
@@ -114,7 +119,7 @@ class Experiment:
         self, trial: Trial, results: np.ndarray, rows: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Blocks of `rows`, the place of each in the block's outlooks, and those outlooks."""
-        distinct, which = _distinct(results[rows])
+        distinct, which = distinct_results(results[rows])
         order = np.argsort(which, kind="stable")
         rows, which = rows[order], which[order]
         width = self.draws.size * len(trial.assets) * len(self.question.outcomes)
@@ -147,18 +152,56 @@ class Experiment:
         return (self.weights * gain).mean(axis=0)
 
 
-def held_out_weights(log_weights: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """Normalised weights in which the draw that produced a result has no say. Works in place."""
-    # The floor leaves even weights where a result is impossible under every other draw.
-    np.maximum(log_weights, -1e30, out=log_weights)
+def imagine(trial: Trial, draws: int, samples: int, seed: int) -> np.ndarray:
+    """`samples` results, cycling through the draws, from a stream that is the asset's own."""
+    rng = np.random.default_rng([seed, int(trial.assets[0]), 3])
+    return np.concatenate([trial.simulate(rng) for _ in range(-(-samples // draws))])[:samples]
+
+
+def log_densities(trial: Trial, results: np.ndarray, draws: int) -> np.ndarray:
+    """(result, draw), with a floor: a result impossible under every other draw leaves them even."""
+    distinct, which = distinct_results(results)
+    parts = [
+        trial.log_density(distinct[part])
+        for part in blocks(len(distinct), draws * len(trial.assets))
+    ]
+    densities = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return np.maximum(densities, -1e8)[which]
+
+
+def held_out_weights(log_weights: np.ndarray, origin: np.ndarray, least_ess: float) -> np.ndarray:
+    """Normalised weights in which the draw that produced a result has no say."""
+    log_weights = log_weights.copy()
     log_weights[np.arange(len(origin)), origin] = -np.inf
     log_weights -= log_weights.max(axis=1, keepdims=True)
+    sample = log_weights[:: max(1, len(origin) // 50)]
+    if least_ess and median_ess(np.exp(sample)) < least_ess:
+        low, high = -20.0, 0.0
+        for _ in range(12):
+            middle = (low + high) / 2
+            enough = median_ess(np.exp(sample * np.exp(middle))) >= least_ess
+            low, high = (middle, high) if enough else (low, middle)
+        log_weights *= np.exp(low)
     weights = np.exp(log_weights, out=log_weights)
     weights /= weights.sum(axis=1, keepdims=True)
     return weights
 
 
-def _distinct(results: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def median_ess(weights: np.ndarray) -> float:
+    """The median over results of the effective number of draws."""
+    return float(np.median(weights.sum(axis=1) ** 2 / np.einsum("rs,rs->r", weights, weights)))
+
+
+def distinct_results(results: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Grades and counts repeat, and each distinct result need be worked out only once."""
-    distinct, which = np.unique(results, axis=0, return_inverse=True)
+    distinct, which = np.unique(results, axis=0 if results.ndim > 1 else None, return_inverse=True)
     return distinct, which.ravel()
+
+
+def some_draws(draws: Draws, size: int, seed: int) -> Draws:
+    """One draw at random from each of `size` stretches of the chains, shuffled."""
+    if draws.size < 2:
+        raise InputError("The value of an inspection needs a fit with more than one draw.")
+    rng = np.random.default_rng([seed, 0, 2])
+    edges = np.linspace(0, draws.size, min(size, draws.size) + 1).astype(int)
+    return draws.take(rng.permutation(rng.integers(edges[:-1], edges[1:])))

@@ -165,6 +165,10 @@ class Model:
         """The model with one result of each trial added to its records, for nested refitting."""
         raise self._lacks("nested refitting")
 
+    def last_seen(self) -> np.ndarray | None:
+        """When each asset was last inspected, or None if the records are not of inspections."""
+        return None
+
     def islands(self) -> np.ndarray:
         """A number for each asset, such that assets with different numbers share no unknown."""
         return np.zeros(len(self.assets), dtype=int)

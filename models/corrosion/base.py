@@ -154,6 +154,10 @@ class Corrosion(Model):
     def now(self) -> float:
         return float(np.nanmax(self._records[["time", "installed"]].to_numpy()))
 
+    def last_seen(self) -> np.ndarray:
+        looked = self._records["time"].where(self._records["status"] != "blank")
+        return looked.groupby(self._life).max().fillna(self._lives["installed"]).values[self._current]
+
     def describe(self) -> dict[str, str]:
         records, time = self._records, self._records["time"]
         counts = records["status"].value_counts()

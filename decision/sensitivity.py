@@ -1,0 +1,93 @@
+"""How a recommendation moves with its costs, and with the quality of the inspection."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearout.data.amounts import by_asset, check_number
+from wearout.data.errors import InputError, unknown_name
+from wearout.decision.base import Decision, warn
+from wearout.decision.information import check_surveys, covered, value_campaign
+from wearout.inference.fit import Fit
+from wearout.inference.sampling import choose_seed
+from wearout.models.seam import Survey
+
+FACTORS = np.array([0.25, 0.5, 1.0, 2.0, 4.0])
+
+
+def sensitivity(
+    fit: Fit,
+    decision: Decision,
+    inspection: Survey | Sequence[Survey],
+    vary: Mapping[str, Sequence[float]] | None = None,
+    *,
+    setup_cost: float = 0.0,
+    seed: int | None = None,
+    samples: int = 400,
+) -> pd.DataFrame:
+    """The inspection's value as one argument at a time is changed, on common random numbers.
+
+    `vary` maps arguments of the decision or the inspection to the settings to try. By default each
+    cost, and the inspection's error, runs from a quarter to four times what it is. A Series by
+    asset is scaled to have each setting as its mean. `break_even` is the price per asset at which
+    the inspection stops paying, and `acted_on` counts the assets acted on without it.
+    """
+    surveys, seed, model = check_surveys(inspection), choose_seed(seed), fit.model
+    check_number("setup_cost", setup_cost, minimum=0)
+    present = {**_numbers(surveys[0]), **_numbers(decision)}
+    count = sum(len(covered(model, survey)) for survey in surveys)
+    if not count:
+        raise InputError("The inspection has no assets, so its value cannot vary.")
+    rows, cautions = [], {}
+    for name, settings in (_usual_settings(present) if vary is None else vary).items():
+        if name not in present:
+            raise unknown_name("argument to vary", name, list(present))
+        for setting in settings:
+            own = name in _numbers(decision)
+            altered = _set(decision, name, setting) if own else decision
+            tools = surveys if own else [_set(survey, name, setting) for survey in surveys]
+            value = value_campaign(fit, altered, tools, seed, samples)
+            prices = [
+                by_asset("cost", one.cost, model.assets[covered(model, one)]) for one in tools
+            ]
+            acted_on = (altered.assess(fit)["action"] != altered.actions[0]).sum()
+            price = setup_cost + np.concatenate(prices).sum()
+            rows.append((name, setting, value.value, value.mcse, price, acted_on))
+            cautions |= dict.fromkeys(value.warnings)
+    table = pd.DataFrame(rows, columns=["argument", "setting", "value", "mcse", "cost", "acted_on"])
+    table.insert(5, "net_value", table["value"] - table["cost"])
+    table.insert(6, "break_even", (table["value"] - setup_cost) / count)
+    table.attrs = {"warnings": tuple(cautions), "present": present, "assets": count}
+    warn(table.attrs["warnings"])
+    return table
+
+
+def _numbers(holder: Any) -> dict[str, float]:
+    values = {field.name: getattr(holder, field.name) for field in dataclasses.fields(holder)}
+    usable = int | float | pd.Series
+    return {name: float(np.mean(x)) for name, x in values.items() if isinstance(x, usable)}
+
+
+def _usual_settings(present: Mapping[str, float]) -> dict[str, np.ndarray]:
+    settings = {}
+    for name, value in present.items():
+        if (name.endswith("_cost") or name == "noise_sd") and value > 0:
+            settings[name] = value * FACTORS
+        elif name in ("sensitivity", "specificity") and value < 1:
+            settings[name] = np.unique(np.maximum(1 - (1 - value) * FACTORS, min(value, 0.5)))
+    return settings
+
+
+def _set(holder: Any, name: str, setting: float) -> Any:
+    if not hasattr(holder, name):
+        return holder
+    value = getattr(holder, name)
+    scaled = isinstance(value, pd.Series) and value.mean()
+    return dataclasses.replace(
+        holder, **{name: value * setting / value.mean() if scaled else setting}
+    )
