@@ -67,13 +67,7 @@ class Columns(SourceTable):
             remedy = "If it means missing, leave the cell blank."
             self.warn(unsure[codes], column, "was read as a name", remedy)
 
-        self._note(column, [spreadsheet_errors(matches(lower, SPREADSHEET_ERROR)[codes])])
-        rounded = matches(lower, r"\d([.,]\d+)?e\+\d\d")[codes]
-        if pd.api.types.is_float_dtype(cells):
-            exact = 2.0 ** (24 if cells.dtype == np.float32 else 53)
-            rounded |= np.abs(cells.to_numpy(dtype=float, na_value=np.nan)) > exact
-        remedy = "Export the ids again from their source, with the column stored as text."
-        self.fault(rounded, column, "is an id that lost digits by being stored as a number", remedy)
+        self._note_mangled_ids(column, lower, codes)
         self._note_blanks(column, blank[codes], required)
         return np.where(blank, None, text.to_numpy(dtype=object))[codes]
 
@@ -178,6 +172,21 @@ class Columns(SourceTable):
             for name in names
         }
         return pd.DataFrame(found, index=pd.RangeIndex(len(self)))
+
+    def _note_mangled_ids(self, column: str, labels: pd.Series, codes: np.ndarray) -> None:
+        """Ids that a spreadsheet has treated as numbers no longer match those in other files."""
+        self._note(column, [spreadsheet_errors(matches(labels, SPREADSHEET_ERROR)[codes])])
+        rounded = matches(labels, r"\d([.,]\d+)?e\+\d\d")[codes]
+        if pd.api.types.is_float_dtype(cells := self.cells(column)):
+            exact = 2.0 ** (24 if cells.dtype == np.float32 else 53)
+            rounded |= np.abs(cells.to_numpy(dtype=float, na_value=np.nan)) > exact
+        remedy = "Export the ids again from their source, with the column stored as text."
+        self.fault(rounded, column, "is an id that lost digits by being stored as a number", remedy)
+
+        marks = ",.'" if "," in (self._convention.stated, self._convention.seen) else ",'"
+        grouped = matches(labels, rf"[1-9]\d{{0,2}}([{marks}]\d{{3}})+")
+        cause = "was kept as written, though it looks like a number with thousands separators"
+        self.warn(grouped[codes], column, cause, "Remove them if other files have none.")
 
     def _is_numeric(self, column: str) -> bool:
         series = self.cells(column)

@@ -16,7 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CODE_PAGES = [*(f"cp{n}" for n in range(1250, 1259)), "cp932", "gb18030", "cp949", "cp950"]
-_NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[\ufffdƒˆ˜¤¦¨¬¯¸†‡]|[A-Za-z][³¹¿£¥][a-z]")
+_NOT_WESTERN = re.compile(r"[¡-ÿ]{3}|[\ufffdƒˆ˜¤¦¨¬¯¸†‡]|[A-Za-z][³¹¿£¥][a-z]")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1b]")
 _SAVE_AGAIN = "or save the file as CSV UTF-8"

@@ -80,7 +80,9 @@ def _commonest(kinds: np.ndarray) -> str:
 
 
 def is_units(row: pd.Series, below: pd.DataFrame) -> bool:
-    """Whether `row` holds only units, at least one of them above numbers or dates."""
+    """Whether `row` holds only dashes, or only units with one of them above numbers or dates."""
+    if not "".join(map(cell_text, row)).strip("-–—=_"):
+        return True
     words = {j: cell_text(cell).lower() for j, cell in row.items() if kind(cell)}
     known = all(length_unit(word) or _OTHER_UNITS.fullmatch(word) for word in words.values())
     return known and any(_KINDS.keys() & set(map(kind, below[j])) for j in words)

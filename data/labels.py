@@ -11,6 +11,7 @@ from wearout.data.cells import BLANKS, as_series, cell_text, distinct
 from wearout.data.errors import InputError, listing, quoted, unknown_name
 
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)\.0+")
+_SPACED = re.compile(r"[1-9][0-9]{0,2}( [0-9]{3})+")
 _INT64 = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _DIGITS = re.compile(r"[0-9]+")
 
@@ -18,11 +19,14 @@ _DIGITS = re.compile(r"[0-9]+")
 def canonical(value: Any) -> str | None:
     """The text of a label, or None for a blank such as "", "-" or "n/a".
 
-    17, 17.0, "17.0" and " 17 " give "17". "017" and "1.10" stay as they are, and so does case.
+    17, 17.0, "17.0" and " 17 " give "17", and "10 080" gives "10080". "017" and "1.10" stay as
+    they are, and so does case.
     """
     text = cell_text(value)
     if text.endswith("0") and (whole := _WHOLE.fullmatch(text)):
         return whole[1]
+    if " " in text and _SPACED.fullmatch(text):
+        return text.replace(" ", "")
     return None if text.lower() in BLANKS else text
 
 

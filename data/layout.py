@@ -58,6 +58,7 @@ def find_table(grid: Grid, header_row: int | None) -> pd.DataFrame:
         aside["units"], body = body.index[:1], body.iloc[1:]
     repeated = _repeats(body, furniture)
     aside["a repeat of the header"], body = body.index[repeated], body[~repeated]
+    _refuse_reordered_header(body, header, grid.source)
     records = _count_records(body, grid.source)
     aside["totals or notes below the table"], body = body.index[records:], body.iloc[:records]
 
@@ -89,6 +90,23 @@ def _repeats(body: pd.DataFrame, furniture: list[pd.Series]) -> np.ndarray:
             suspects = suspects[np.array(same, dtype=bool)]
         repeated[suspects] = True
     return repeated
+
+
+def _refuse_reordered_header(body: pd.DataFrame, header: list[str], source: str) -> None:
+    """Deleting such a row, as its faulty cells would suggest, would leave columns swapped."""
+    keys = sorted(map(name_key, header))
+    words = [j for j, name in enumerate(header) if kind(name) == "word"]
+    if len(words) < 2:
+        return
+    suspects = body
+    for j in sorted(words, key=lambda j: body[j].head(SAMPLE_ROWS).nunique())[:2]:
+        named = [cell for cell in suspects[j].unique().tolist() if name_key(cell) in keys]
+        suspects = suspects[suspects[j].isin(named)]
+    for row, cells in suspects.head(SAMPLE_ROWS).iterrows():
+        if sorted(map(name_key, cells)) == keys:
+            cause = "repeats the header with the columns in another order"
+            remedy = "Put the columns from there on in the same order as those above."
+            raise InputError.of(Fault(source, None, (row,), cause, remedy))
 
 
 def _count_records(body: pd.DataFrame, source: str) -> int:

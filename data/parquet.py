@@ -15,7 +15,7 @@ def load_parquet(path: Path) -> pd.DataFrame:
     """The file's columns, and any named index as further columns, with rows numbered from 1."""
     try:
         table = _load(path).to_pandas(integer_object_nulls=True)
-        named = [name for name in table.index.names if name and name not in table.columns]
+        named = [name for name in table.index.names if name not in (None, "row", *table.columns)]
         table = table.reset_index(named) if named else table
     except (InputError, MemoryError):
         raise

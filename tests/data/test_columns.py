@@ -121,6 +121,7 @@ def test_refusals(method, cells, options, message):
         ("labels", [17, 17.0, " 17", "17.0", "017", "1.10"], {}, ["17"] * 4 + ["017", "1.10"]),
         ("labels", ["Pump  a", "PUMP A ", "None"], {}, ["Pump a", "Pump a", "None"]),
         ("labels", ["1", "NA", None], {"required": False}, ["1", None, None]),
+        ("labels", ["10\u00a0080", 10080], {}, ["10080", "10080"]),
         ("flags", ["Y", "x", 1.0, "TRUE", "no", 0, None, "-"], {}, [True] * 4 + [False] * 4),
     ],
 )
@@ -132,6 +133,7 @@ def test_understood(method, cells, options, expected):
     ("method", "cells", "options", "expected", "message"),
     [
         ("years", ["14-Aug-01", "1-Jan-98"], {}, [AUGUST, 1998], "two-digit year"),
+        ("labels", ["950", "10,080"], {}, ["950", "10,080"], "row 1.*thousands"),
         ("labels", ["EU", "NA"], {}, ["EU", "NA"], "row 1.*read as a name"),
         ("lengths", [0.2], {"units": "%", "wall": 10}, [0.02], "fractions of the wall"),
     ],

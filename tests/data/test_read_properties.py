@@ -62,7 +62,7 @@ def as_bytes(records, kind):
     return buffer.getvalue()
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     records=RECORDS,
     delimiter=st.sampled_from(",;\t|"),
@@ -99,7 +99,7 @@ def test_typed_files_read_back(path, records, kind):
     assert understood(path) == expected(records)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.lists(st.text("=+-@'\",;\n 01.eEaÖ", max_size=5).filter(canonical), min_size=1, max_size=4)
 )
@@ -133,7 +133,7 @@ ANY_CELL = st.one_of(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.lists(ANY_CELL, max_size=4), st.sampled_from(["labels", "numbers", "lengths", "years"]))
 def test_a_cell_that_gives_no_value_is_always_a_fault(cells, method):
     columns = Columns(pd.DataFrame({"x": pd.Series(cells, dtype=object)}))

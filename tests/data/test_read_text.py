@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from wearout.data.columns import Columns
+from wearout.data.dates import to_date
 from wearout.data.errors import DataWarning, InputError
 from wearout.data.example import offshore_readings
 from wearout.data.read import read_table
@@ -79,6 +80,7 @@ MOVED_ROWS = {
     "group names": ("Where,When,\n" + CLEAN, (3, 4, 5)),
     "separator hint": ("sep=;\n" + EUROPEAN, (3, 4, 5)),
     "row of units": (HEADER + ",dd/mm/yyyy,[mm]\n" + BODY, (3, 4, 5)),
+    "row of dashes": (HEADER + "-------,,-\n" + BODY, (3, 4, 5)),
     "empty row": (CLEAN.replace("Süd", "\nSüd"), (2, 4, 5)),
     "header again": (CLEAN.replace("Süd", "\ufeff" + HEADER.lower() + "Süd"), (2, 4, 5)),
     "pages": ("Survey\n" + CLEAN.replace("Süd", f"Survey\n{HEADER}Süd"), (3, 6, 7)),
@@ -121,8 +123,10 @@ REFUSED = {
     "no header": (BODY, {}, "row 1.*header_row="),
     "unquoted decimal comma": (CLEAN.replace("12.7", "12,7"), {}, "row 3: has more cells"),
     "the same before a blank": ("id,wall,note\nA,6.1,\nB,6,2,\n", {}, "row 3: has more cells"),
+    "joined files": (CLEAN + "Weld id,Wall,Date\n8,6,2020\n", {}, "row 5.*another order"),
     "open quotation": (CLEAN.replace("Süd", '"Süd'), {}, "row 3.*quotation mark"),
     "cyrillic": (CLEAN.replace("Süd", "Труба").encode("cp1251"), {}, "line 3.*encoding="),
+    "chinese": (CLEAN.replace("Süd", "饱揩").encode("gbk"), {}, "line 3.*code page"),
     "two encodings": (CLEAN.encode() + b"Nord\xe9,,\n", {}, "line 5.*other parts"),
     "cut utf-16": (CLEAN.encode("utf-16")[:-1], {}, "not valid utf-16"),
     "binary": (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not text"),
@@ -240,6 +244,24 @@ def test_a_row_of_units_is_not_forgotten(save):
 def test_headers(save, content, names, rows):
     table = read_table(save(content))
     assert (table.columns.tolist(), table.index.tolist()) == (names, rows)
+
+
+def test_a_long_file_of_distinct_cells(save):
+    n = 55_000  # more than one batch, and enough for the vectorised matching
+    days = pd.date_range("2000-01-01", periods=n, freq="h")
+    walls = np.arange(n) / 4
+    rows = zip(days.strftime("%d.%m.%Y %H:%M"), walls, strict=True)
+    lines = [
+        f"{i:06};{d};{f'{w:_.2f}'.replace('.', ',').replace('_', '.')} mm"
+        for i, (d, w) in enumerate(rows)
+    ]
+    lines[-1] = lines[-1].replace(" mm", " ft")
+    columns = Columns(save("\n".join(["id;date;wall", *lines])))
+    assert columns.labels("id")[[0, -1]].tolist() == ["000000", "054999"]
+    assert (to_date(columns.years("date")) == days).all()
+    np.testing.assert_array_equal(columns.lengths("wall")[:-1], walls[:-1])
+    with pytest.raises(InputError, match=r"^walls\.csv, column 'wall', row 55001 "):
+        columns.raise_faults()
 
 
 def test_the_example_readings():
