@@ -102,16 +102,16 @@ def diagnostics(fit: Fit, *, parameters: Sequence[str] | None = None) -> Figure:
     most in their means.
     """
     names, chains = scalar_parameters(visible(fit.posterior))
-    moving = np.flatnonzero(np.ptp(chains, axis=(1, 2)) > 0)
     if parameters is None:
+        moving = np.flatnonzero(np.ptp(chains, axis=(1, 2)) > 0)
         apart = chains[moving].mean(axis=2).std(axis=1) / chains[moving].std(axis=(1, 2))
-        chosen = sorted(moving[np.argsort(-apart)[:4]])
+        chosen = sorted(moving[np.argsort(-apart)[:4]]) or [0]
     else:
         for name in set(parameters) - set(names):
             raise unknown_name("parameter", name, names)
         chosen = [names.index(name) for name in parameters]
     if not chosen:
-        raise InputError("Every parameter is fixed, so there is no sampling to plot.")
+        raise InputError("`parameters` is empty.")
 
     figure, axes = panels(2 * len(chosen), columns=2, height=1.5, width_ratios=[1, 2])
     for i, density, trace in zip(chosen, axes[::2], axes[1::2], strict=True):

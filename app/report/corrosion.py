@@ -18,7 +18,7 @@ def sections(analysis: Analysis) -> Iterator[Section]:
     fit, decision = analysis.fit, analysis.decision
     years = DEFAULT_YEARS if decision is None else decision.years
     start = None if decision is None else decision.start
-    rates = fit.rates().sort_values("mean", ascending=False)
+    rates = fit.thin(500).rates().sort_values("mean", ascending=False)
     ranked, which = rates, "that corrode fastest"
     if decision is not None:
         ranked, which = analysis.ranked(), "with most at stake"
@@ -27,11 +27,14 @@ def sections(analysis: Analysis) -> Iterator[Section]:
     )
     forecast = plots.forecast_summary(fit, years, start=start).loc[ranked.index]
     measure = fit.model.spec["layout"]["measure"]
+    caption = f"The true {measure} in mm after {count(years, 'year')}."
+    if measure == "thickness" and (forecast["q05"] < 0).any():
+        caption += " Below zero, the wall has corroded through."
     yield Section(
         "Forecasts",
         [
             Chart(figure, f"The true {measure}, free of reading error, of the assets {which}."),
-            Table(forecast, f"The true {measure} in mm after {count(years, 'year')}.", "forecast"),
+            Table(forecast, caption, "forecast"),
         ],
     )
 

@@ -128,7 +128,8 @@ _DIAGNOSTICS = {
 
 def _assumptions(analysis: Analysis) -> list[Any]:
     study, fit = analysis.study, analysis.fit
-    facts = {}
+    model = {key: value for key, value in study.document["model"].items() if key != "priors"}
+    facts = {"Model": _settings(model)}
     if study.decision is not None and study.decision_table is not None:
         start = study.decision.start_year(fit.model)
         written = {"type": study.decision_table["type"], **study.document["decision"]}
@@ -157,7 +158,7 @@ def _assumptions(analysis: Analysis) -> list[Any]:
 
 def _settings(table: Mapping[str, Any]) -> str:
     pairs = [f"{key} = {_phrase(value)}" for key, value in table.items() if key != "type"]
-    return (f"{table['type']}: " if "type" in table else "") + listing(pairs, 16)
+    return (f"{table['type']}: " if "type" in table else "") + listing(pairs, 30)
 
 
 def _phrase(value: Any) -> str:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from wearout.analysis import Analysis, Appraisal
 from wearout.data.errors import listing
 
@@ -38,14 +40,18 @@ def recommend(analysis: Analysis) -> Recommendation:
     if chosen and f"cost_{idle}" in ranked:
         today += f", against {money(ranked[f'cost_{idle}'].sum())} for doing nothing"
     reasons = [f"{today}."]
-    reasons += [f"To {name}, most at stake first: {listing(v)}." for name, v in chosen.items()]
+    reasons += [f"To {name}, most at stake first: {_named(v)}." for name, v in chosen.items()]
     figures = [
-        (f"{sum(map(len, chosen.values())):,} of {len(ranked):,}", "assets need action today"),
+        (
+            f"{sum(map(len, chosen.values())):,} of {len(ranked):,}",
+            "assets to act on, without inspecting",
+        ),
         (money(perfect.prior_cost), f"expected cost {period}, without inspecting"),
         (money(perfect.value), "the most that any information could save"),
     ]
     if (best := analysis.best) is not None:
-        headline = f"Inspect before acting: {best.name}."
+        verb = "Inspect" if best.verdict == "pays" else "Consider inspecting"
+        headline = f"{verb} before acting: {best.name}."
         reasons = [*_case_for(best, analysis), f"Without it, {acting}.", *reasons]
         figures.append((money(best.net_value), "saved by that inspection, after its price"))
     else:
@@ -68,6 +74,10 @@ def _case_for(best: Appraisal, analysis: Analysis) -> list[str]:
     if getattr(best.survey, "delay", 0) or best.survey.date is not None:
         case.append("The saving assumes that assets which cannot wait are dealt with today.")
     return case
+
+
+def _named(assets: pd.Index) -> str:
+    return f"asset{'s' * (len(assets) > 1)} {listing(assets)}"
 
 
 def count(number: float, noun: str) -> str:
