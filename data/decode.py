@@ -66,12 +66,14 @@ def _code_page(raw: bytes, source: str, start: int) -> str:
     text = raw.decode("cp1252", errors="replace")
     _refuse_binary(text, source)
     place = f"{source}, line {raw.count(b'\n', 0, start) + 1}"
-    if _UTF8_LETTER.search(raw, 0, start):
+    foreign = _NOT_WESTERN.search(text)
+    # Other scripts form UTF-8 letters by chance, so for them only the sound start is evidence.
+    if _UTF8_LETTER.search(raw, 0, start if foreign else len(raw)):
         raise InputError(
             f"{place}: is not UTF-8, though other parts of the file seem to be. Pass encoding=, "
             f"{_SAVE_AGAIN}."
         )
-    if _NOT_WESTERN.search(text):
+    if foreign:
         sample = raw[max(0, raw.rfind(b"\n", 0, start)) :][:20_000]
         guess = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         raise InputError(

@@ -128,6 +128,7 @@ REFUSED = {
     "cyrillic": (CLEAN.replace("Süd", "Труба").encode("cp1251"), {}, "line 3.*encoding="),
     "chinese": (CLEAN.replace("Süd", "饱揩").encode("gbk"), {}, "line 3.*code page"),
     "two encodings": (CLEAN.encode() + b"Nord\xe9,,\n", {}, "line 5.*other parts"),
+    "a stray byte": (CLEAN.encode().replace(b"007", b"0\xe97"), {}, "line 2.*other parts"),
     "cut utf-16": (CLEAN.encode("utf-16")[:-1], {}, "not valid utf-16"),
     "binary": (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not text"),
     "web page": ("<html><table></table></html>", {}, "HTML"),
