@@ -92,11 +92,11 @@ def allocate_samples(
     `cost` is a number, or one for each quantity. Give `variance_limit` itself, or the estimate
     `p_failure` and the `limit` that its one-sided `confidence` bound must not pass.
 
-    In place of the coefficients, give a function `failure(mean, sd)` of two Series by quantity, with
-    `pilot` readings and a `limit`. The pilot's readings count, so the answer is how many more.
+    In place of the coefficients, give a function `failure(mean, sd)` of two Series by quantity,
+    with `pilot` readings and a `limit`. The pilot's readings count, so the answer is how many more.
 
     The bound is normal on the `scale` "probability", or on "probit", that of the reliability index,
-    which suits small probabilities better. If no amount of sampling can meet it, InputError says so.
+    which suits small probabilities better. If no amount of sampling will do, InputError says so.
     """
     probit = check_choice("scale", scale, ("probability", "probit")) == "probit"
     if not 0.5 < check_number("confidence", confidence) < 1:
@@ -150,9 +150,9 @@ def _variance_limit(
     if p_failure >= _probability("limit", limit, probit):
         raise InputError(
             f"No amount of sampling can do it: the failure probability is estimated at "
-            f"{p_failure:.3g}, which is not below the limit of {limit:.3g}. Measurements narrow the "
-            "bound only towards the estimate. Repair or derate, or take a larger pilot if the "
-            "estimate is in doubt."
+            f"{p_failure:.3g}, which is not below the limit of {limit:.3g}. Measurements narrow "
+            "the bound only towards the estimate. Repair or derate, or take a larger pilot if "
+            "the estimate is in doubt."
         )
     if probit:
         return float(((ndtri(limit) - ndtri(p_failure)) * _density(p_failure) / errors) ** 2)

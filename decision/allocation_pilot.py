@@ -44,9 +44,9 @@ class Pilot:
         fine, coarse = self._differences(FINE), self._differences(COARSE)
         if not fine.any() or np.linalg.norm(fine - coarse) > 0.05 * np.linalg.norm(fine):
             raise InputError(
-                f"The failure function gives {self.p_failure:.3g} at the pilot's means and standard "
-                "deviations, but is flat or rough there, so it has no usable slope. It must be "
-                "smooth: use a formula or quadrature, not a count of simulated failures."
+                f"The failure function gives {self.p_failure:.3g} at the pilot's estimates, but is "
+                "flat or rough there, so it has no usable slope. It must be smooth: use a formula "
+                "or quadrature, not a count of simulated failures."
             )
         return fine
 

@@ -21,7 +21,7 @@ ALLOWED = 1 + 1e-14
 SAME_COST = 1e-11
 #: Partial solutions examined before the proof is given up. Not a time, so that answers repeat.
 EFFORT = 30_000_000
-#: The most partial solutions held at once, and the most counts tried either side of the first guess.
+#: The most partial solutions held at once, and the most counts tried either side of a first guess.
 WIDTH, REACH = 2_000_000, 5_000
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from wearout.data.errors import InputError, unknown_name
-from wearout.decision.base import Decision, warn
+from wearout.decision.base import Decision, Stakes, warn
 from wearout.decision.regression import Tally, regression_on
+from wearout.decision.regression_fit import Regression
 from wearout.decision.regression_inputs import FEWEST_DRAWS, read_costs, read_predictors
 from wearout.decision.value import Value
 from wearout.inference.diagnostics import scalar_parameters
@@ -24,9 +25,9 @@ _COLUMNS = ["value", "mcse", "scored", "scored_mcse"]
 
 @dataclass(frozen=True)
 class _Study:
-    """Blocks of (draw, asset, action) costs, and the (draw, column) values of each unknown."""
+    """A way to tally each block of assets, and the (draw, column) values of each unknown."""
 
-    costs: Iterable[np.ndarray]
+    blocks: Iterable[Callable[[Tally, Regression], None]]
     unknowns: list[tuple[str, np.ndarray]]
     size: int
     chains: int
@@ -53,17 +54,17 @@ def evppi(
     else:
         costs = read_costs(source)
         given = read_predictors("parameters", decision if parameters is None else parameters, costs)
-        study = _Study([costs.values], given, len(costs.values), costs.chains, costs.assets)
+        study = _Study([_free(costs.values)], given, len(costs.values), costs.chains, costs.assets)
 
     sets = [values for _, values in study.unknowns]
     together = None if each else regression_on(np.hstack(sets))
     tallies = [Tally(study.size, study.chains) for _ in range(len(sets) if each else 1)]
-    for block in study.costs:
+    for add in study.blocks:
         for tally, values in zip(tallies, sets, strict=False):
-            tally.add(block, together or regression_on(values))
+            add(tally, together or regression_on(values))
     if each:
         table = _ranking(study, [tally.value(None) for tally in tallies])
-        warn(table.attrs["warnings"])
+        warn(table.attrs["warnings"][: len(study.warnings) + 3])
         return table
     value = tallies[0].value(study.assets, study.warnings)
     warn(value.warnings)
@@ -74,14 +75,24 @@ def _ranking(study: _Study, values: list[Value]) -> pd.DataFrame:
     names = pd.Index([name for name, _ in study.unknowns], name="parameter")
     rows = [[getattr(value, column) for column in _COLUMNS] for value in values]
     table = pd.DataFrame(rows, names, _COLUMNS, dtype=float)
-    table["warning"] = [" ".join(value.warnings) for value in values]
-    table = table.sort_values("value", ascending=False, kind="stable")
-    doubted = table["warning"][table["warning"] != ""]
-    doubts = [f"{name}: {warning}" for name, warning in doubted[:3].items()]
-    if len(doubted) > 3:
-        doubts.append(f"See the `warning` column for {len(doubted) - 3} more estimates in doubt.")
+    table["in_doubt"] = [bool(value.warnings) for value in values]
+    order = np.argsort(-table["value"].to_numpy(), kind="stable")
+    table = table.iloc[order]
+    doubts = [f"{names[at]}: {warning}" for at in order for warning in values[at].warnings]
     table.attrs["warnings"] = (*study.warnings, *doubts)
     return table
+
+
+def _free(costs: np.ndarray) -> Callable[[Tally, Regression], None]:
+    return lambda tally, regression: tally.add(costs, regression)
+
+
+def _block(
+    outlook: np.ndarray, stakes: Stakes, decision: Decision
+) -> Callable[[Tally, Regression], None]:
+    if decision.max_p_failure is None and decision.max_repairs is None:
+        return _free(stakes.costs(outlook))
+    return lambda tally, regression: tally.add_constrained(outlook, stakes, decision, regression)
 
 
 def _of_fit(fit: Fit, decision: Any, parameters: Any) -> _Study:
@@ -93,13 +104,15 @@ def _of_fit(fit: Fit, decision: Any, parameters: Any) -> _Study:
     question = decision.question(model)
     stakes, everyone = decision.stakes(model, question), np.arange(len(model.assets))
     width = draws.size * max(len(question.outcomes), len(decision.actions))
-    costs = (
-        stakes.take(part).costs(model.outlook(draws, question, everyone[part]))
-        for part in blocks(len(everyone), width)
+    # Under a cap on repairs the assets compete, so they cannot be taken a block at a time.
+    parts = blocks(len(everyone), width) if decision.max_repairs is None else [slice(None)]
+    adders = (
+        _block(model.outlook(draws, question, everyone[part]), stakes.take(part), decision)
+        for part in parts
     )
     unknowns = list(dict(_named(fit, parameters)).items())
     chains = fit.posterior.sizes["chain"]
-    return _Study(costs, unknowns, draws.size, chains, model.assets, fit.check().warnings)
+    return _Study(adders, unknowns, draws.size, chains, model.assets, fit.check().warnings)
 
 
 def _named(fit: Fit, parameters: Any) -> Iterator[tuple[str, np.ndarray]]:

@@ -13,8 +13,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from wearout.data.errors import InputError
-from wearout.decision.base import warn
-from wearout.decision.regression_basis import FEW
+from wearout.decision.base import Decision, Stakes, cost_of, warn
 from wearout.decision.regression_fit import Regression, fold_slices
 from wearout.decision.regression_inputs import read_costs, read_predictors
 from wearout.decision.value import Value
@@ -76,15 +75,45 @@ class Tally:
     def add(self, costs: np.ndarray, regression: Regression | None) -> None:
         """Take in (draw, asset, action) costs. With no regression, the draw itself is revealed."""
         self._width = None if regression is None else regression.width
-        # With many predictors, each response holds a basis of its own.
-        held = 1 if (self._width or 0) <= FEW else 16
-        for part in blocks(costs.shape[1], 4 * held * len(costs) * costs.shape[2]):
+        size, assets, actions = costs.shape
+        parts = regression.blocks(assets, actions) if regression else blocks(assets, size * actions)
+        for part in parts:
             self._add(costs[:, part], regression)
+
+    def add_constrained(
+        self, outlook: np.ndarray, stakes: Stakes, decision: Decision, regression: Regression
+    ) -> None:
+        """Take in a (draw, asset, outcome) outlook, where the cheapest action may be barred."""
+        self._width, prior = regression.width, outlook.mean(axis=0)
+        before = decision.choose(stakes, prior)
+        self._prior_cost += cost_of(stakes.costs(prior), before).sum()
+        responses = (outlook - prior).reshape(len(outlook), -1)
+
+        def cross_fit(values: np.ndarray) -> np.ndarray:
+            flat = values.reshape(responses.shape)
+            return regression.cross_fit(responses, flat).reshape(outlook.shape)
+
+        believed = prior + (cross_fit(responses) if regression.width else np.zeros_like(outlook))
+        after, costs = decision.choose(stakes, believed), stakes.costs(believed)
+        prices, each = stakes.per_outcome.transpose(0, 2, 1), np.arange(len(before))
+        slopes = prices[each, before] - prices[each, after]
+        if decision.max_p_failure is not None:
+            # The saving jumps at the ceiling, so an error in where the fit crosses it counts too.
+            nudge = np.zeros_like(prior)
+            nudge[:, 0] = np.minimum(believed[..., 0].std(axis=0), decision.max_p_failure) / 5
+            below, above = (decision.choose(stakes, believed + way * nudge) for way in (-1, 1))
+            jump = cost_of(costs, below) - cost_of(costs, above)
+            slopes[..., 0] += jump / np.maximum(2 * nudge[:, 0], 1e-12)
+        self._sway += (cross_fit(slopes) * (outlook - believed)).sum(axis=(1, 2))
+        expected, scored = (
+            cost_of(one, before) - cost_of(one, after) for one in (costs, stakes.costs(outlook))
+        )
+        self._record(expected, scored, after != before)
 
     def _add(self, costs: np.ndarray, regression: Regression | None) -> None:
         prior = costs.mean(axis=0)
         self._prior_cost += prior.min(axis=1).sum()
-        gains = np.take_along_axis(costs, prior.argmin(axis=1)[None, :, None], axis=2) - costs
+        gains = cost_of(costs, prior.argmin(axis=1))[..., None] - costs
         # An action that wins under no draw against today's choice cannot win on average.
         rivals = (gains > 0).any(axis=0)
         believed = np.zeros_like(gains) if regression else gains
@@ -97,10 +126,13 @@ class Tally:
                 # A draw's residual moves the fit, and so the estimate, by the smoothed choices.
                 leverage = smoother(1.0 * _choices(fitted)[:, rivals])[rows]
                 self._sway[rows] += (leverage * (gains - fitted)[rows][:, rivals]).sum(axis=1)
-        chosen, expected = _choices(believed), believed.max(axis=2)
+        chosen = _choices(believed)
+        self._record(believed.max(axis=2), (gains * chosen).sum(axis=2), chosen.any(axis=2))
+
+    def _record(self, expected: np.ndarray, scored: np.ndarray, changed: np.ndarray) -> None:
         self._expected += expected.sum(axis=1)
-        self._scored += (gains * chosen).sum(axis=(1, 2))
-        self._by_asset.append(np.c_[expected.mean(axis=0), chosen.any(axis=2).mean(axis=0)])
+        self._scored += scored.sum(axis=1)
+        self._by_asset.append(np.c_[expected.mean(axis=0), changed.mean(axis=0)])
 
     def value(self, assets: pd.Index | None, warnings: tuple[str, ...] = ()) -> Value:
         mcse, effective = self._error(self._expected + self._sway)
@@ -113,7 +145,7 @@ class Tally:
             mcse=mcse,
             prior_cost=float(self._prior_cost),
             method="perfect information" if perfect else "cross-fitted regression",
-            warnings=(*warnings, *self._doubts(effective)),
+            warnings=(*warnings, *self._doubts(mcse, effective)),
             scored=np.nan if perfect else float(self._scored.mean()),
             scored_mcse=np.nan if perfect else self._error(self._scored)[0],
             by_asset=by_asset,
@@ -128,7 +160,7 @@ class Tally:
         effective = float(array_stats.ess(chains, method="mean"))
         return float(terms.std(ddof=1) / effective**0.5), effective
 
-    def _doubts(self, effective: float) -> list[str]:
+    def _doubts(self, mcse: float, effective: float) -> list[str]:
         expected, scored = self._expected.mean(), self._scored.mean()
         gap_error = self._error(self._expected + self._sway - self._scored)[0]
         doubts = []
@@ -142,7 +174,9 @@ class Tally:
                 f"There are {self._width} predictors for {effective:,.0f} effective draws, so both "
                 "estimates may be too low. Use fewer, such as summaries of them, or more draws."
             )
-        if abs(expected - scored) > 3 * gap_error + 0.01 * abs(expected):
+        # Noise in the fit lifts one estimate as far as it lowers the other, so each is off by about
+        # half the gap. That matters once it passes the Monte Carlo error.
+        if abs(expected - scored) > max(3 * gap_error, 2 * mcse) + 0.01 * abs(expected):
             doubts.append(
                 f"The saving expected from the regression, {expected:.4g}, and the saving scored "
                 f"on held-out draws, {scored:.4g}, disagree, so the regression fits poorly. "

@@ -26,8 +26,8 @@ class Basis:
 def curves(values: np.ndarray, count: int) -> np.ndarray:
     """A straight line in one predictor, then ever faster waves: (draw, at most `count`).
 
-    The waves are cosines in the predictor's normal scores, so skew does no harm. The k-th has height
-    1 / k², which makes a ridge penalty that of a cubic smoothing spline.
+    The waves are cosines in the predictor's normal scores, so skew does no harm. The k-th has
+    height 1 / k², which makes a ridge penalty like that of a cubic smoothing spline.
     """
     ranks = rankdata(values)
     count = min(count, len(np.unique(ranks)) - 1)

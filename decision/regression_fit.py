@@ -7,13 +7,15 @@ autocorrelated chain from carrying a held-out draw into the fit.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from wearout.decision.regression_basis import FEW, Basis, curves, expand
+from wearout.models.draws import blocks
 
 FOLDS = 5
 PENALTIES = np.r_[np.inf, np.logspace(1.5, -9, 15)]
@@ -56,21 +58,61 @@ class Regression:
                 probe = np.linalg.qr(curves(values, 4))[0]
                 self._probes[:, at, : probe.shape[1]] = probe
 
+    def blocks(self, count: int, width: int) -> Iterator[slice]:
+        """Slices of `count` sets of `width` responses, short enough to be tuned together."""
+        # With many predictors, each response holds a basis of its own.
+        return blocks(count, (4 if self.width <= FEW else 64) * self.folds[-1].stop * width)
+
+    def cross_fit(self, responses: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Each draw's fit of `values` from the other folds, tuned on `responses` of that shape."""
+        fitted = np.empty_like(values)
+        for part in self.blocks(responses.shape[1], 1):
+            for fold, rows in enumerate(self.folds):
+                fitted[rows, part] = self.tune(responses[:, part], fold)(values[:, part])[rows]
+        return fitted
+
     def tune(self, responses: np.ndarray, held_out: int) -> Smoother:
         """The regression that suits `responses`, (draw, response), outside one fold."""
         first = self._ridge.tune(responses, held_out)
-        if self.width <= FEW:
-            return first
         training = np.ones(len(responses), dtype=bool)
         training[self.folds[held_out]] = False
+        if self.width <= FEW:
+            return _without_ripples(first, responses, training)
         centred = (responses - responses[training].mean(axis=0)) * training[:, None]
         telling = (np.tensordot(centred, self._probes, (0, 0)) ** 2).sum(axis=-1)
         second = []
         for at, index in enumerate(first.index(responses).T):
             features = [index, *self._features[:, np.argsort(-telling[at])[:2]].T]
             ridge = _Ridge(expand([curves(values, 14) for values in features], 24), self.folds)
-            second.append(ridge.tune(responses[:, [at]], held_out))
+            response = responses[:, [at]]
+            second.append(_without_ripples(ridge.tune(response, held_out), response, training))
         return lambda values: np.hstack([one(values[:, [at]]) for at, one in enumerate(second)])
+
+
+def _without_ripples(tuned: _Tuned, responses: np.ndarray, training: np.ndarray) -> Smoother:
+    """A smooth curve ripples beside a cliff, such as a failure limit, and ripples flip choices.
+
+    Where a monotone function of a fit does clearly better than the fit itself, the fit only ranks
+    the draws, and isotonic regression gives the values.
+    """
+    index, rows = tuned.index(responses).T, np.flatnonzero(training)
+    stairs = {}
+    for at in np.flatnonzero(np.isfinite(tuned.penalties)):
+        order = rows[np.argsort(index[at, rows])]
+        ranked, seen = index[at, order], responses[order, at]
+        monotone = isotonic_regression(seen)
+        if np.var(seen - monotone.x) + 1e-4 * np.var(seen) < 0.75 * np.var(seen - ranked):
+            stairs[at] = order, monotone.blocks
+
+    def smoother(values: np.ndarray) -> np.ndarray:
+        fitted = tuned(values)
+        for at, (order, edges) in stairs.items():
+            heights = np.add.reduceat(values[order, at], edges[:-1]) / np.diff(edges)
+            ends = index[at, order[np.c_[edges[:-1], edges[1:] - 1].ravel()]]
+            fitted[:, at] = np.interp(index[at], ends, heights.repeat(2))
+        return fitted
+
+    return smoother
 
 
 class _Ridge:
@@ -133,7 +175,7 @@ class _Tuned:
         return self.ridge.basis.columns @ self._coefficients(moments, {self.held_out})
 
     def index(self, responses: np.ndarray) -> np.ndarray:
-        """Fitted values about the mean, each from a fit that saw neither its fold nor the held-out."""
+        """Fitted values about the mean, from fits without their own fold or the held-out one."""
         moments, columns = self.ridge.moments(responses), self.ridge.basis.columns
         return np.vstack(
             [

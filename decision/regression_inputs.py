@@ -48,11 +48,11 @@ def read_costs(costs: Any) -> Costs:
         values = np.asarray(costs, dtype=float)
     except (TypeError, ValueError):
         raise InputError(
-            f"`costs` must be numbers laid out as {_LAYOUT}, which this {type(costs).__name__} is not."
+            f"`costs` must be numbers laid out as {_LAYOUT}, unlike this {type(costs).__name__}."
         ) from None
     if values.ndim not in (2, 3) or values.shape[-1] < 2 or not values.size:
         raise InputError(
-            f"`costs` must be {_LAYOUT} with at least two actions, but its shape is {values.shape}. "
+            f"`costs` must be {_LAYOUT} with two or more actions, but has shape {values.shape}. "
             'For the net benefit of acting, pass {"wait": 0, "act": -benefit}.'
         )
     if len(values) < FEWEST_DRAWS:
@@ -165,7 +165,7 @@ def _numbers(name: str, column: np.ndarray) -> np.ndarray:
         codes, categories = pd.factorize(column)
     if len(categories) > 30:
         raise InputError(
-            f"`{name}` is not numbers, and has too many values to be categories: {len(categories):,}."
+            f"`{name}` is not numbers, and its {len(categories):,} values are too many categories."
         )
     flags = codes[:, None] == np.arange(1, max(2, len(categories)))
     return np.where(codes[:, None] < 0, np.nan, flags)
