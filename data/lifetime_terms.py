@@ -26,7 +26,7 @@ import pandas as pd
 from wearout.data.columns import Columns
 from wearout.data.errors import InputError, listing
 from wearout.data.formula import formula_columns, usable_rows
-from wearout.data.labels import canonical, label_index, positions, respell
+from wearout.data.labels import canonical, label_index, respell
 
 HISTORY = ("asset", "entry", "age", "upper", "failed", "cause", "terminal", "count")
 #: The name of the cause when the records tell no causes apart.
@@ -191,7 +191,7 @@ def tidy_name(covariate: str) -> str:
 def in_order(records: pd.DataFrame) -> pd.DataFrame:
     """The records by asset, in natural order, and then by age. Text columns get one dtype."""
     codes, labels = pd.factorize(records["asset"])
-    place = positions(label_index(labels), labels)[codes]
+    place = label_index(labels).astype(str).get_indexer(labels)[codes]
     reach = records["upper"].fillna(records["age"])
     order = np.lexsort((records["terminal"], ~records["failed"], reach, place))
     return as_text(records.iloc[order].reset_index(drop=True))

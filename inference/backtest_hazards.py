@@ -46,22 +46,23 @@ class FailureBacktest:
         length, failures = (np.append(0, sums[name].cumsum()) for name in sums)
         return length / length[-1], failures / (failures[-1] or np.nan)
 
-    def _lines(self) -> list[str]:
-        total = self.total
-        return [
-            f"Back-test from {self.fit.model.now:g}: {total['observed']:,.0f} failures were seen, "
-            f"and {total['expected']:,.0f} expected "
-            f"(90%: {total['q05']:,.0f} to {total['q95']:,.0f}).",
-            f"The riskiest tenth held {self.captured():.1%} of them.",
-            *self.fit.check().warnings,
-        ]
+    @property
+    def verdict(self) -> str:
+        """The result in words."""
+        seen, expected, low, high = self.total[["observed", "expected", "q05", "q95"]]
+        ranked = f" The riskiest tenth of the network held {self.captured():.1%} of them."
+        return (
+            f"From {self.fit.model.now:g} on, the earlier records gave {expected:,.0f} expected "
+            f"failures (90% interval {low:,.0f} to {high:,.0f}), and {seen:,.0f} were recorded."
+        ) + (ranked if seen else "")
 
     def __repr__(self) -> str:
-        return "\n".join([*self._lines(), self.by_year.to_string(float_format="%.1f")])
+        table = self.by_year.to_string(float_format="%.1f")
+        return "\n".join([self.verdict, *self.fit.check().warnings, table])
 
     def _repr_html_(self) -> str:
-        table = self.by_year.to_html(float_format="{:.1f}".format)
-        return f"<p>{html.escape(' '.join(self._lines()))}</p>{table}"
+        text = html.escape(" ".join([self.verdict, *self.fit.check().warnings]))
+        return f"<p>{text}</p>{self.by_year.to_html(float_format='{:.1f}'.format)}"
 
 
 def backtest_failures(

@@ -12,7 +12,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from wearout.data.errors import InputError, unknown_name
-from wearout.models.hazards.kernel import kernel_data, log_age, total_log_likelihood
+from wearout.models.hazards.kernel import kernel_data, log_age
+from wearout.models.hazards.linked import link, log_density
 from wearout.models.hazards.lives import Lives
 from wearout.models.hazards.predictors import Predictors, cause_position
 from wearout.models.kernel import kernel_log_density
@@ -110,24 +111,30 @@ def build_graph(
     rough, terms = _Rough.of(lives, max(1, len(predictors.groups))), predictors.terms
     with pm.Model(coords={"cause": causes}) as graph:
         shape = _add_each("shape", by_cause("shape", priors["shape"], causes), "cause")
-        coefficient = pt.zeros((len(causes), 0))
-        if terms:
+        if not terms:
+            coefficient = pm.Data("no_terms", np.zeros((len(causes), 0)))
+        else:
             graph.add_coords({"term": terms, "slot": range(predictors.used.sum())})
             each = _coefficient_priors(priors["coefficient"], predictors, causes)
             free = _add_each("coefficient" + RAW, each, "slot")
-            coefficient = pt.zeros(predictors.used.shape)[predictors.used.nonzero()].set(free)
+            # A cause that lacks a term takes any slot for it, times zero.
+            slot = np.maximum(predictors.used.cumsum() - 1, 0).reshape(predictors.used.shape)
+            used = pm.Data("term_used", predictors.used.astype(float))
+            coefficient = free[pm.Data("term_slot", slot)] * used
             coefficient = pm.Deterministic("coefficient", coefficient, dims=("cause", "term"))
 
         # The records fix the log cumulative hazard best where their failures are. Measured there,
         # as `intercept + lever`, it is nearly independent of the shape and the coefficients.
         lever = shape * pm.Data("log_pivot", rough.log_pivot)
-        lever += (coefficient * pm.Data("failure_centre", rough.centre)).sum(axis=1)
+        if terms:
+            lever += (coefficient * pm.Data("failure_centre", rough.centre)).sum(axis=1)
         name = next(name for name in LEVELS if name in priors)
-        anchor = pt.zeros(len(causes))
+        anchor: Any = 0.0
         if name == "typical_scale":
             at = np.array([typical["terms"].get(term, 0.0) for term in terms])
-            anchor = (coefficient * pm.Data("typical_terms", at)).sum(axis=1)
-            anchor += pm.Data("typical_log_offset", np.full(len(causes), typical["log_offset"]))
+            anchor = pm.Data("typical_log_offset", np.full(len(causes), typical["log_offset"]))
+            if terms:
+                anchor += (coefficient * pm.Data("typical_terms", at)).sum(axis=1)
         each = by_cause(name, priors[name], causes)
         intercept = _add_level(name, each, shape, anchor, lever, rough.level)
 
@@ -150,7 +157,8 @@ def build_graph(
             variance = add_prior("frailty_variance", priors["frailty_variance"])
         data = [pm.Data(key, array) for key, array in kernel_data(lives).items()]
         parameters = [level, shape, coefficient, variance[None]]
-        pm.Potential("records", kernel_log_density(total_log_likelihood, parameters, data))
+        link()
+        pm.Potential("records", kernel_log_density(log_density, parameters, data))
     return graph
 
 
@@ -176,7 +184,7 @@ def _add_level(
         and common["distribution"] == ("Normal" if direct else "LogNormal")
         and "sigma" in common
     ):
-        mu, sigma = np.array(common["mu"]), np.array(common["sigma"])
+        mu, sigma = (_numbers(f"{name}_{key}", common[key]) for key in ("mu", "sigma"))
         mean, sd = (mu, sigma) if direct else (-shape * mu - anchor, shape * sigma)
         intercept = pm.Normal("level" + RAW, mean + lever, sd, dims="cause", initval=guess) - lever
         if not direct:
@@ -192,9 +200,17 @@ def _add_each(name: str, each: list[Any], dim: str) -> pt.TensorVariable:
     """A vector with a prior for each element: one variable, if they are of one family."""
     if not any(isinstance(prior, Mapping) for prior in each):
         return add_prior(name, each, dim)
+    if common := _in_common(each):
+        family = getattr(pm, common.pop("distribution"))
+        values = {key: _numbers(f"{name}_{key}", one) for key, one in common.items()}
+        return family(name, **values, dims=dim)
     labels = map(str, pm.modelcontext(None).coords[dim])
-    apart = {"by_label": dict(zip(labels, each, strict=True)), "otherwise": None}
-    return add_prior(name, _in_common(each) or apart, dim)
+    return add_prior(name, {"by_label": dict(zip(labels, each, strict=True)), "otherwise": 0}, dim)
+
+
+def _numbers(name: str, values: list[float]) -> Any:
+    """A prior's parameter, in a form that leaves the graph the same for any causes and terms."""
+    return values[0] if len(set(values)) == 1 else pm.Data(name, np.array(values))
 
 
 def _in_common(each: list[Any]) -> dict[str, Any] | None:

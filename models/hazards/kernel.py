@@ -12,9 +12,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import numba
 import numpy as np
 import pandas as pd
+from numba.extending import register_jitable
 
 from wearout.models.hazards.likelihood import interval_rule
 from wearout.models.hazards.lives import Lives
@@ -23,8 +23,11 @@ from wearout.models.kernel import compiled
 #: Stands for the log of age zero.
 LOG_ZERO = -1e6
 
-_vectorised = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-_reordered = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+# Helpers are compiled only into the kernels that call them, which saves seconds at first use.
+_plain = register_jitable(error_model="numpy")
+_vectorised = register_jitable(error_model="numpy", fastmath={"contract"})
+_reordered = register_jitable(fastmath={"contract", "reassoc"})
+_NODES = interval_rule(np.zeros(1), np.ones(1))[0].size
 _EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 13)])[::-1])
 
 
@@ -50,22 +53,20 @@ def kernel_data(lives: Lives) -> dict[str, np.ndarray]:
     first = np.unique(which, return_index=True)[1]
     seen, pending = failures.take(~lives.pending), failures.take(lives.pending)
     nodes, log_weights = interval_rule(pending.age, pending.upper)
+    spells = [log_age(lives.entry), log_age(lives.exit), lives.seen, features.log_offset]
+    seen_ages = log_age(np.column_stack([seen.age, np.fmax(seen.age, seen.upper)]))
+    pending_ages = log_age(np.column_stack([pending.age, pending.upper, nodes]))
+    # Few arrays, since each input of a graph adds to its compilation.
     data = {
-        "terms": features.terms[first].T,
-        "log_offset": features.log_offset[first],
+        "lives": np.vstack(
+            [np.bincount(which, lives.count), np.vstack([*spells, features.terms.T])[:, first]]
+        ),
         "group_index": features.group[first].astype("int32"),
-        "log_entry": log_age(lives.entry[first]),
-        "log_exit": log_age(lives.exit[first]),
-        "weight": np.bincount(which, lives.count).astype(float),
-        "failure_count": lives.seen[first].astype(float),
         "is_terminal": lives.terminal.astype(float),
-        "failure_life": which[seen.life].astype("int32"),
-        "failure_log_ages": log_age(np.column_stack([seen.age, np.fmax(seen.age, seen.upper)])),
-        "failure_causes": seen.candidates(lives.terminal).astype(float),
-        "pending_life": which[pending.life].astype("int32"),
-        "pending_log_ages": log_age(np.column_stack([pending.age, pending.upper, nodes])),
-        "pending_log_weights": log_weights,
-        "pending_causes": pending.candidates(lives.terminal).astype(float),
+        "seen": np.column_stack([which[seen.life], seen_ages, seen.candidates(lives.terminal)]),
+        "pending": np.column_stack(
+            [which[pending.life], pending.candidates(lives.terminal), log_weights, pending_ages]
+        ),
     }
     return {name: np.ascontiguousarray(array) for name, array in data.items()}
 
@@ -74,9 +75,9 @@ def kernel_data(lives: Lives) -> dict[str, np.ndarray]:
 def total_log_likelihood(parameters: Any, data: Any) -> Any:
     """`level` is the intercept of each (group, cause), and `coefficient` is (cause, term)."""
     level, shape, coefficient, frailty = parameters
-    terms, log_offset, group, log_entry, log_exit, weight, seen, terminal = data[:8]
-    failure_life, failure_log_ages, failure_causes = data[8:11]
-    pending_life, pending_log_ages, pending_log_weights, pending_causes = data[11:]
+    lives, group, terminal, failures, pending = data
+    weight, log_entry, log_exit, seen = lives[0], lives[1], lives[2], lives[3]
+    log_offset, terms = lives[4], lives[5:]
     causes, size, variance = len(shape), len(weight), frailty[0]
     # One allocation, which the allocator can hand straight back at the next call.
     work = np.empty((4 * causes + 3, size))
@@ -116,11 +117,10 @@ def total_log_likelihood(parameters: Any, data: Any) -> Any:
             slope[i] = leaving[i] + entering[i]
         d_shape[k] = _dot(leaving, log_exit) + _dot(entering, log_entry)
 
-    total += _failures(
-        log_rate, shape, weight, failure_life, failure_log_ages, failure_causes, d_rate, d_shape
-    )
-    for p, i in enumerate(pending_life):
-        interval = (pending_log_ages[p], pending_log_weights[p], pending_causes[p])
+    total += _failures(log_rate, shape, weight, failures, d_rate, d_shape)
+    for p in range(len(pending)):
+        row, ages = pending[p], 1 + causes + _NODES
+        i, interval = int(row[0]), (row[ages:], row[1 + causes : ages], row[1 : 1 + causes])
         life = (log_entry[i], seen[i], weight[i], interval)
         value, slope_v = _pending(log_rate, i, shape, variance, terminal, life, d_rate, d_shape)
         total += value
@@ -138,7 +138,7 @@ def total_log_likelihood(parameters: Any, data: Any) -> Any:
     return total, (d_level, d_shape, d_coefficient, np.full(1, d_variance))
 
 
-@compiled
+@_plain
 def _log_none(variance: float, exposure: float, seen: float) -> tuple[float, float, float]:
     """G, and its derivatives with respect to the exposure and the variance."""
     x = variance * exposure
@@ -153,7 +153,7 @@ def _log_none(variance: float, exposure: float, seen: float) -> tuple[float, flo
     return -gain * exposure * ratio, -gain * shrink, exposure * (exposure * bend - seen * shrink)
 
 
-@compiled
+@_plain
 def _survival(variance: float, weight: Any, seen: Any, by_exit: Any, by_entry: Any) -> Any:
     if variance == 0:
         total = _dot(weight, by_entry) - _dot(weight, by_exit)
@@ -175,22 +175,24 @@ def _survival(variance: float, weight: Any, seen: Any, by_exit: Any, by_entry: A
     return total, d_variance
 
 
-@compiled
+@_plain
 def _failures(
     log_rate: Any,
     shape: Any,
     weight: Any,
-    life: Any,
-    log_ages: Any,
-    candidates: Any,
+    failures: Any,
     d_rate: Any,
     d_shape: Any,
 ) -> float:
     """The log hazard of each failure, or its log cumulative hazard over an interval."""
     causes, total = len(shape), 0.0
-    log_shape, terms, slopes = np.log(shape), np.empty(causes), np.empty(causes)
-    for e in range(len(life)):
-        i, lower, upper = life[e], log_ages[e, 0], log_ages[e, 1]
+    terms, slopes = np.empty(causes), np.empty(causes)
+    log_shape = np.empty(causes)
+    for k in range(causes):
+        log_shape[k] = np.log(shape[k])
+    candidates = failures[:, 3:]
+    for e in range(len(failures)):
+        i, lower, upper = int(failures[e, 0]), failures[e, 1], failures[e, 2]
         top, best, count = -np.inf, 0, 0
         for k in range(causes):
             if not candidates[e, k]:
@@ -222,7 +224,7 @@ def _failures(
     return total
 
 
-@compiled
+@_plain
 def _pending(
     log_rate: Any,
     i: int,
@@ -328,7 +330,7 @@ def _sum(values: Any) -> float:
     return total
 
 
-@compiled
+@_plain
 def _any_above(values: Any, floor: float) -> bool:
     for value in values:  # noqa: SIM110 - Numba has no generator expressions
         if value > floor:
