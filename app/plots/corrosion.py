@@ -94,7 +94,7 @@ def shrinkage(fit: Fit) -> Figure:
         panel.plot(np.ones(len(some)), pooled, "o", color=BLUE, ms=size)
         panel.axhline(members["mean"].mean(), color=RED, ls="--", lw=1, label="Mean rate")
         number = f"{len(some)} of " * (len(some) < len(members)) + f"{len(members):,}"
-        panel.set_title(f"{short(group, 12)} ({number})")
+        panel.set_title(f"{short(group, 16)}\n{number} assets")
         panel.set_xticks([0, 1], ["Readings\nalone", "Posterior\nmean"])
         panel.set_xlim(-0.35, 1.35)
         panel.grid(axis="x", visible=False)

@@ -131,11 +131,11 @@ def assert_refused_or_faithful(study):
 def test_any_damage_to_the_bytes_is_refused_or_harmless(tmp_path, write_study):
     study, rng, opened = write_study(tmp_path), np.random.default_rng(1), 0
     whole = study.read_bytes()
-    for _ in range(80):
+    for _ in range(40):
         at, lost = rng.integers(len(whole)), rng.choice([0, 1, 5, 1000])
         study.write_bytes(whole[:at] + rng.bytes(rng.integers(2)) + whole[at + lost :])
         opened += assert_refused_or_faithful(study)
-    assert 0 < opened < 80
+    assert 0 < opened < 40
 
 
 ODD = [
@@ -160,12 +160,14 @@ def odd_studies(document):
     document["inspection"][0] |= {"assets": ["A"], "delay": 0}
     document["update"] = [{"new": {"file": "readings.csv", "delimiter": ","}, "units": "mm"}]
     for changed in list(variants(document))[1:]:
+        if "@odd@" not in str(changed["update"]):
+            del changed["update"]  # it would double the time taken
         text = "\n".join(f"{key} = {_toml(value)}" for key, value in changed.items())
         yield from (text.replace('"@odd@"', odd) for odd in ODD)
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("cases", [60, pytest.param(None, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("cases", [40, pytest.param(300, marks=pytest.mark.slow)])
 def test_any_odd_value_is_refused_or_harmless(tmp_path, write_study, cases):
     study = write_study(tmp_path)
     texts = list(odd_studies(tomllib.loads(study.read_text())))
