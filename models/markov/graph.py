@@ -11,7 +11,6 @@ import pytensor.tensor as pt
 
 from wearout.models.kernel import kernel_log_density
 from wearout.models.markov.fleet import Fleet
-from wearout.models.markov.layout import ARRAYS
 from wearout.models.pooling import pooled
 from wearout.models.priors import Parameter, add_prior
 
@@ -63,11 +62,11 @@ def parameters(spec: Mapping[str, Any]) -> dict[str, Parameter]:
 
 
 def build(fleet: Fleet) -> pm.Model:
-    from wearout.models.markov.linked import log_density  # compiles, so not on import
+    from wearout.models.markov.linked import log_density, pack  # compiles, so not on import
 
     scales, spec, layout, priors = fleet.scales, fleet.spec, fleet.layout, fleet.spec["priors"]
     with pm.Model(coords={"stage": scales.stages}) as graph:
-        shift = pt.zeros((pm.Data("kind_count", np.array(len(layout.kinds))), len(scales.stages)))
+        shift = pt.zeros((1, len(scales.stages)))
         hazard = add_prior("hazard", priors["hazard"], "stage")
         if fleet.design.names:
             graph.add_coord("term", list(fleet.design.names))
@@ -87,7 +86,7 @@ def build(fleet: Fleet) -> pm.Model:
             drops, dims = pm.Data("drops", _drops(fleet)), ("group", "rating")
             effect = pooled("group_effect", 0.0, spread, information=drops, guess=0.0, dims=dims)
             effect = pm.Deterministic("group_effect", effect, dims=dims)
-            shift += effect[:, scales.stage_ratings][pm.Data("kind_group", fleet.kind_group)]
+            shift = shift + effect[:, scales.stage_ratings][pm.Data("kind_group", fleet.kind_group)]
 
         emission = pm.Data("emission", fleet.emission.fixed)
         if fleet.emission.learnt:
@@ -106,7 +105,8 @@ def build(fleet: Fleet) -> pm.Model:
             )
             entry = weight / weight.sum()
 
-        data = [pm.Data(f"layout_{n}", a) for n, a in zip(ARRAYS, layout.arrays, strict=True)]
+        packed = zip(("places", "whole", "real"), pack(layout.arrays), strict=True)
+        data = [pm.Data(f"layout_{name}", array) for name, array in packed]
         inputs = [hazard * pt.exp(shift), multiplier, emission, entry]
         pm.Potential("ratings", kernel_log_density(log_density, inputs, data))
     return graph

@@ -55,11 +55,49 @@ def _sweep(context: Any, parameters: Any, layout: Any, differentiate: Any) -> tu
     return _SIGNATURE, _emit_call
 
 
+def pack(layout: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A layout as three arrays, since every input of a graph adds to its compilation.
+
+    They are each array's (start, end, rows), all the whole numbers, and all the rest.
+    """
+    places, flat = [], {"int32": [np.empty(0, np.int32)], "float64": [np.empty(0)]}
+    for array in layout:
+        start = sum(map(len, flat[array.dtype.name]))
+        places.append((start, start + array.size, len(array)))
+        flat[array.dtype.name].append(array.ravel())
+    return (
+        np.array(places, np.int32),
+        np.concatenate(flat["int32"]),
+        np.concatenate(flat["float64"]),
+    )
+
+
 @compiled
-def log_density(parameters: Arrays, layout: Arrays) -> tuple[float, Arrays]:
+def _table(whole: np.ndarray, place: np.ndarray, columns: int) -> np.ndarray:
+    return whole[place[0] : place[1]].reshape((np.intp(place[2]), columns))
+
+
+@compiled
+def log_density(parameters: Arrays, packed: Arrays) -> tuple[float, Arrays]:
     """The log likelihood and its gradient, in the form that `kernel_log_density` takes."""
+    at, whole, real = packed
+    counts = real[at[4, 0] : at[4, 1]]
+    layout = (
+        whole[at[0, 0] : at[0, 1]],
+        _table(whole, at[1], np.intp(3)),
+        real[at[2, 0] : at[2, 1]],
+        _table(whole, at[3], np.intp(2)),
+        counts,
+        _table(whole, at[5], np.intp(11)),
+        real[at[6, 0] : at[6, 1]],
+        whole[at[7, 0] : at[7, 1]],
+        _table(whole, at[8], np.intp(2)),
+        real[at[9, 0] : at[9, 1]],
+        _table(whole, at[10], np.intp(5)),
+        real[at[11, 0] : at[11, 1]],
+    )
     by_spell, _, gradients = _sweep(parameters, layout, np.bool_(True))
-    total, counts = 0.0, layout[4]
+    total = 0.0
     for spell in range(len(counts)):
         total += counts[spell] * by_spell[spell]
     return total, gradients

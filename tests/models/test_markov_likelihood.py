@@ -10,7 +10,7 @@ from scipy.linalg import expm
 import wearout as wo
 from wearout.models.draws import Draws
 from wearout.models.markov import example, layout
-from wearout.models.markov.linked import log_density
+from wearout.models.markov.linked import log_density, pack
 
 
 def generator(hazards, multipliers):
@@ -111,7 +111,7 @@ def kernel_inputs(model, draws):
     fleet = model._fleet
     arrays = fleet.kind_hazards(draws, fleet.layout.kinds), fleet.multipliers(draws)
     arrays += fleet.emissions(draws), fleet.entries(draws)
-    return tuple(np.array(array[0]) for array in arrays), fleet.layout.arrays
+    return tuple(np.array(array[0]) for array in arrays), pack(fleet.layout.arrays)
 
 
 def assert_gradient_is_right(parameters, arrays):
