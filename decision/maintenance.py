@@ -20,7 +20,7 @@ from wearout.models.seam import Question
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MaintenanceDecision(Decision):
-    """One action now, judged by its price plus the expected discounted costs of the grades after it.
+    """One action now, judged by its price plus the expected discounted costs of later grades.
 
     `grade_costs` maps each rating to the cost of a year in each grade: a list, best grade first, or
     a mapping in which grades left out cost nothing. The two ratings' costs add up. Replacement
@@ -96,7 +96,7 @@ class MaintenanceDecision(Decision):
         return candidates[0]
 
     def _tariffs(self, model: CompoundMarkov) -> list[tuple[np.ndarray, str, Amount]]:
-        """Yearly costs by state, each with a name and a factor: the common ones, then each Series."""
+        """Yearly costs by state, with a name and a factor: the common ones, then each Series."""
         scales = model.scales
         common, tariffs = np.zeros(len(scales.states)), []
         for rating, costs in scales.by_rating("grade_costs", self.grade_costs).items():

@@ -36,8 +36,8 @@ def sections(analysis: Analysis) -> Iterator[Section]:
     if fit.model.spec["coupled"]:
         yield _coupling(fit)
     caption = (
-        "The share of ratings in each grade, against histories simulated at the same visits. Points "
-        "that stay outside the band suggest hazards that change with age or differ between assets."
+        "The share of ratings in each grade, against histories simulated at the same visits. "
+        "Points that stay outside the band suggest hazards that vary with age or between assets."
     )
     table = Table(fit.thin(50).prevalence(), "Observed and expected shares.", "prevalence", rows=0)
     yield Section("Observed against expected", [Chart(plots.prevalence(fit), caption), table])
@@ -48,18 +48,20 @@ def _forecasts(analysis: Analysis) -> Section:
     years = DEFAULT_YEARS if decision is None else decision.years
     start = None if decision is None else decision.start
     remaining = fit.time_to_limit(start=start).sort_values("mean", kind="stable")
-    order, which = remaining.index, "nearest to the service limit"
+    order, which = remaining.index, "with least time left"
     if decision is not None:
         order, which = analysis.ranked().index, "with most at stake"
     now, later = (fit.condition(ahead, start=start).loc[order] for ahead in (0, years))
+    # An asset that is already at its limit has little left to show.
+    shown = now["p_failure"].ge(0.99).sort_values(kind="stable").index[:3]
     parts: list[Any] = [
         Chart(
             plots.grade_probabilities(fit, years, start=start),
             "The expected share of assets in each true grade, if no work is done.",
         ),
         Chart(
-            plots.grade_probabilities(fit, years, assets=order[:3], start=start),
-            f"The assets {which}. A rating that was not taken is inferred from the rest.",
+            plots.grade_probabilities(fit, years, assets=shown, start=start),
+            f"The assets {which}, taking first those that are not yet at the service limit.",
         ),
         Table(remaining, "Expected years until the service limit, soonest first.", "time_to_limit"),
         Table(now, "The chance of each grade at the start.", "condition", rows=0),
@@ -71,7 +73,7 @@ def _forecasts(analysis: Analysis) -> Section:
 def _coupling(fit: Fit) -> Section:
     caption = "At 1, a rating wears at the same pace whatever the other's grade."
     evidence = (
-        "The geometric mean of each rating's multipliers, and the evidence that they are not all 1. "
+        "The geometric mean of each rating's multipliers, and the evidence that they are not 1. "
         "A log10 Bayes factor above 1 is ten to one in favour. Assets that wear fast in both "
         "ratings for a shared, unrecorded reason also look coupled."
     )

@@ -52,6 +52,8 @@ def check_options(
     """The part of a specification that says how grades change and are recorded."""
     remedy = "Merge neighbouring grades, as in [5, [4, 3]]."
     check_limit("combinations of grades", int(np.prod(scales.shape)), MAX_STATES, remedy)
+    if "failure" in scales.names:
+        raise InputError('A rating named "failure" would clash with `p_failure`. Rename it.')
     if not isinstance(coupled, bool | np.bool_):
         raise InputError(f"`coupled` must be True or False, not {coupled!r}.")
     errors = check_misclassification(misclassification, scales, scales.names)

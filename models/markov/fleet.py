@@ -181,17 +181,17 @@ class Fleet:
             )
             impossible = np.isinf(by_spell).any(axis=0)[layout.spell]
             if impossible.any():
+                assets = listing(self.labels[layout.owner[impossible]].unique())
                 raise InputError(
-                    f"The records of asset {listing(self.labels[layout.owner[impossible]].unique())} "
-                    "cannot happen under these parameters. Check the priors that are fixed, and "
-                    "any `misclassification` matrix."
+                    f"The records of asset {assets} cannot happen under these parameters. Check "
+                    "the priors that are fixed, and any `misclassification` matrix."
                 )
             yield part, np.array(probes)[:, layout.probes]
 
     def states(
         self, draws: Draws, assets: np.ndarray, times: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        """Blocks of draws, given the records up to each increasing time: (draw, asset, time, state)."""
+        """Blocks of draws, given the records up to each time: (draw, asset, time, state)."""
         self.check_span(times[:, None] - self.latest[assets])
         for part, chances in self.filtered(draws, self.steps.of(assets).probed_at(times)):
             yield part, chances.reshape(len(chances), len(assets), len(times), -1)
@@ -201,7 +201,7 @@ class Fleet:
         if len(late):
             raise InputError(
                 f"Asset {listing(self.labels[late])} has records after {time:.6g}, up to "
-                f"{self.latest[late].max():.6g}. Give a later `start`, or fit without those records."
+                f"{self.latest[late].max():.6g}. Give a later `start`, or fit without them."
             )
 
     def check_span(self, years: Any) -> None:

@@ -28,7 +28,7 @@ def _chances(
     fleet.check_after_records(assets, times[0])
     for part, chances in fleet.states(draws, assets, times):
         found = {f"p_{name}": margin for name, margin in fleet.scales.margins(chances).items()}
-        found.setdefault("p_failure", chances @ fleet.failed.astype(float))
+        found["p_failure"] = chances @ fleet.failed.astype(float)
         yield (
             part,
             {n: np.minimum(p, 1)[:, asset_order][:, :, time_order] for n, p in found.items()},

@@ -107,7 +107,7 @@ def sweep(
 
 @inner
 def _share(layout: Arrays, kind: int, chain: Chain, work: Arrays, chances: np.ndarray) -> None:
-    """The chance of each move that the assets of one kind share, from one series for each source."""
+    """The chance of each move that one kind's assets share, from a series for each source."""
     kinds, (moves, spans, sources, reach) = layout[1], layout[8:]
     series, _, weights = work
     states, width = chain[0].shape[1], chain[2]

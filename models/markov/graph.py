@@ -113,7 +113,7 @@ def build(fleet: Fleet) -> pm.Model:
 
 
 def _drops(fleet: Fleet) -> np.ndarray:
-    """Roughly how many grades each group was seen to lose, which is its precision: (group, rating)."""
+    """The grades that each group was seen to lose, roughly its precision: (group, rating)."""
     events = fleet.events
     lost = events.groupby(["asset", "rating"])["rank"].diff()
     new = fleet.ratings.assets["installed"].notna().to_numpy()[events["asset"]]

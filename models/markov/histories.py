@@ -69,7 +69,7 @@ class Steps:
         return self.probed(before.ravel(), np.repeat(self.asset[heads], len(times)), time.ravel())
 
     def bounds(self, emission: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and highest ranks after each step that the ratings up to the next probe allow."""
+        """The lowest and highest ranks after each step, given the ratings up to the next probe."""
         low, high = (bound[self.code] for bound in _support(emission))
         was_set = self.reset >= 0
         low = np.where(was_set, self.reset, low)
@@ -81,7 +81,7 @@ class Steps:
 
 
 def _support(emission: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest and highest true rank that each code allows. One that allows none has low > high."""
+    """The lowest and highest true rank that each code allows; low > high if it allows none."""
     rank, size = np.arange(emission.shape[1]), emission.shape[1]
     return np.where(emission > 0, rank, size).min(1), np.where(emission > 0, rank, -1).max(1)
 

@@ -97,7 +97,7 @@ def service_life(fleet: Fleet, draws: Draws, at: Mapping[str, Any] | None) -> pd
 
 
 def _table(rows: Mapping[tuple, Mapping[str, Any]], keys: list[str]) -> pd.DataFrame:
-    """Rows in their own order, which is best grade first, with an index that `.loc` finds sorted."""
+    """Rows in their own order, best grade first, with an index that `.loc` finds sorted."""
     coded = [pd.factorize(np.array(level, dtype=object)) for level in zip(*rows, strict=True)]
     codes, levels = zip(*coded, strict=True)
     index = pd.MultiIndex([pd.Index(list(level)) for level in levels], codes, names=keys)
@@ -180,7 +180,7 @@ def _verdict(log10_factor: float) -> str:
 
 
 def _log_prior_at_one(prior: Any, labels: list[str]) -> np.ndarray:
-    """Each multiplier's log prior density at 1, which is also its logarithm's at 0. NaN if fixed."""
+    """Each multiplier's log prior density at 1, and so its logarithm's at 0. NaN if fixed."""
     if is_fixed(prior):
         return np.full(len(labels), np.nan)
     if "distribution" in prior:

@@ -100,7 +100,7 @@ class Scales:
 
 
 def check_misclassification(given: Any, scales: Scales, ratings: Sequence[str]) -> dict[str, Any]:
-    """For each of `ratings` that `given` covers, "learn" or a matrix of [true][recorded] chances."""
+    """For each of `ratings` that `given` covers, "learn" or [true][recorded] chances."""
     if not isinstance(given, Mapping):
         given = dict.fromkeys(ratings, given)
     checked: dict[str, Any] = {}
@@ -125,7 +125,7 @@ def _check_matrix(rating: str, errors: Any, size: int) -> np.ndarray:
     if matrix.shape != (size, size) or (matrix < 0).any() or not np.allclose(matrix.sum(axis=1), 1):
         raise InputError(
             f'`misclassification` of {rating} must be "learn", the chance of a wrong grade (from 0 '
-            f"to below 1), or a {size} by {size} matrix with a row for each true grade, best first, "
+            f"to below 1), or a {size} by {size} matrix with a row for each true grade, in order, "
             f"that gives the chance of each recorded grade and adds up to 1. It is {errors!r}."
         )
     return matrix / matrix.sum(axis=1, keepdims=True)

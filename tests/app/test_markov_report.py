@@ -94,7 +94,10 @@ def test_plots_of_one_rating_in_words_and_whole_years():
     visits = pd.DataFrame({"id": ["$a$", "b"], "age": [5, 9], "coat": ["sound", "$worn"]})
     model = wo.CompoundMarkov(
         visits,
-        asset="id", time="age", installed=0, transitions="yearly",
+        asset="id",
+        time="age",
+        installed=0,
+        transitions="yearly",
         grades={"coat": ["sound", "$worn", "gone"]},
         priors={"hazard": [0.1, 0.25]},
     )

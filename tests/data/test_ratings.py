@@ -72,7 +72,7 @@ def test_a_rise_names_its_rows_and_both_remedies():
 def test_lining_explains_a_rise_of_its_own_rating_only(on_the_day):
     rows = [*VISITS, ("A", 1980, 100, 2007, on_the_day, None, "yes")]
     assert model([*rows, ("A", 1980, 100, 2010, 1, None, None)]).describe()["Work"] == "1 lined"
-    with pytest.raises(wo.InputError, match="'body'.*better"):
+    with pytest.raises(wo.InputError, match=r"'body'.*better"):
         model([*rows, ("A", 1980, 100, 2010, None, "good", None)])
 
 
@@ -125,7 +125,7 @@ def test_a_campaign_of_one_rating_under_other_names():
     camera = pd.DataFrame({"Pipe": ["a"], "year": [2010], "Camera": [1]})
     names = {"asset": "Pipe", "ratings": {"surface": "Camera"}}
     with pytest.warns(wo.DataWarning, match="no column 'body'"):
-        with pytest.raises(wo.InputError, match="'Camera'.*better"):
+        with pytest.raises(wo.InputError, match=r"'Camera'.*better"):
             model(covariates="size").updated(camera, **names)
         joined, tally = model(covariates="size").updated(camera, **names, misclassification=0.2)
     assert tally == Tally(added=1)

@@ -106,7 +106,10 @@ def test_simulated_records_occur_as_often_as_the_likelihood_says(transitions):
     ]
     model = wo.CompoundMarkov(
         pd.DataFrame(rows, columns=["id", "t", "a", "b", "lined"]),
-        asset="id", time="t", installed=0, lined={"a": "lined"},
+        asset="id",
+        time="t",
+        installed=0,
+        lined={"a": "lined"},
         grades={"a": range(3), "b": range(2)},
         misclassification={"a": "learn"},
         transitions=transitions,
