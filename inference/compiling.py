@@ -106,8 +106,11 @@ class _Program:
         )
 
     def _function(self, inputs: Sequence[Any], outputs: Sequence[Any], mode: Mode) -> Any:
-        slots = {variable: variable.type() for variable in self.data}
-        outputs = clone_replace(list(outputs), slots)
+        # PyMC clones shared variables freely, and a clone is known by the storage that it shares.
+        slots = {id(variable.container): variable.type() for variable in self.data}
+        shared = [v for v in graph_inputs(outputs) if isinstance(v, SharedVariable)]
+        swaps = {v: slots[id(v.container)] for v in shared if id(v.container) in slots}
+        outputs = clone_replace(list(outputs), swaps)
         return pytensor.function(
             [*inputs, *slots.values()], outputs, mode=mode, on_unused_input="ignore"
         )
@@ -115,7 +118,7 @@ class _Program:
     @cached_property
     def log_density(self) -> Any:
         values = self.graph.value_vars
-        logp = rewrite_graph(self.graph.logp(), include=["canonicalize", "stabilize"])
+        logp = rewrite_graph(self.graph.logp(), include=["canonicalize", "stabilize"], clone=True)
         checks = "local_check_parameter_to_ninf_switch"
         checks = checks if self.graph.check_bounds else "local_remove_check_parameter"
         mode = get_mode("NUMBA").including(checks)

@@ -58,9 +58,12 @@ def inference_data(
         return xr.DataTree.from_dict(groups)
     pointwise = _by_block(posterior, observed, lambda b: model.log_likelihood(b).to_dataset())
     groups["log_likelihood"] = pointwise.assign_attrs(leaves_out=model.loo_leaves_out)
-    groups["posterior_predictive"] = _by_block(
-        posterior, observed, lambda block: model.replicate(block, rng)
-    )
+    replicas = _by_block(posterior, observed, lambda block: model.replicate(block, rng))
+    # ArviZ's LOO-PIT needs a log likelihood for every observed variable, so finer ones stand apart.
+    terms = list(pointwise)
+    groups |= {"observed_data": observed[terms], "posterior_predictive": replicas[terms]}
+    if finer := [name for name in observed if name not in terms]:
+        groups |= {"constant_data": observed[finer], "predictions": replicas[finer]}
     return xr.DataTree.from_dict(groups)
 
 

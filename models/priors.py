@@ -103,6 +103,8 @@ def as_distribution(name: str, value: Any) -> Any:
         arguments = {key: one for key, one in value.items() if key != "distribution"}
     elif getattr(value, "is_frozen", False):
         family, arguments = type(value).__name__, value.params_dict
+    elif isinstance(value, pz.TruncatedNormal) and None not in value.params[:2]:
+        family, arguments = "TruncatedNormal", {k: getattr(value, k) for k in value.param_names}
     else:
         raise InputError(
             f"`{name}` must be a number or a PreliZ distribution with all its parameters set, "
@@ -110,17 +112,31 @@ def as_distribution(name: str, value: Any) -> Any:
         )
     if family not in FAMILIES:
         raise unknown_name(f"distribution for {name}", family, FAMILIES)
+    if family == "TruncatedNormal":
+        # PreliZ counts one that is bounded on a single side as unfinished.
+        arguments = {"lower": -np.inf, "upper": np.inf, **arguments}
     try:
         numbers = {key: np.asarray(one, dtype=float)[()] for key, one in arguments.items()}
         distribution = getattr(pz, family)(**numbers)
-        spreads = [numbers[key] for key in ("sigma", "tau", "lam", "scale") if key in numbers]
-        usable = distribution.is_frozen and all((spread > 0).all() for spread in spreads)
-        usable = usable and np.all(distribution.ppf(0.25) < distribution.ppf(0.75))
+        usable = distribution.is_frozen and _possible(family, distribution.params_dict)
     except (TypeError, ValueError) as error:
         raise InputError(f"`{name}` is not a valid {family} distribution: {error}") from None
     if not usable:
         raise InputError(f"`{name}`: {family} has missing or impossible parameters, {arguments}.")
     return distribution
+
+
+def _possible(family: str, values: Mapping[str, Any]) -> bool:
+    """PreliZ takes any numbers, and gives NaN later."""
+    free = {"mu", "c", "lower", "upper"} | ({"alpha"} if family == "Cauchy" else set())
+    if family in ("Beta", "Gamma", "InverseGamma"):
+        free.remove("mu")
+    bounds = {"lower", "upper"} if family == "TruncatedNormal" else set()
+    return bool(
+        all(np.isfinite(values[key]).all() for key in set(values) - bounds)
+        and all(np.all(values[key] > 0) for key in set(values) - free)
+        and np.all(values.get("lower", -np.inf) < values.get("upper", np.inf))
+    )
 
 
 def _checked(name: str, prior: Any, parameter: Parameter) -> Any:
