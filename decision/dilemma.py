@@ -74,14 +74,14 @@ class Dilemma:
 
     @cached_property
     def _price_of_waiting(self) -> np.ndarray:
-        """Any gain from merely putting work off is not the inspection's doing, so it counts as 0."""
+        """A gain from merely putting work off is not the inspection's doing, and counts as 0."""
         later = cost_of(self.stakes.costs(self.outlook), self.blind)
         price = later - cost_of(self.stakes_today.costs(self.outlook_today), self._today)
         price[self._urgent] = 0.0
         return price * (price.sum() > 0) if self.joint else np.maximum(price, 0.0)
 
     def choose(self, believed: np.ndarray, true: np.ndarray | None = None) -> Choices:
-        """Act on `believed` outlooks, (result, asset, outcome), and score that by the `true` ones."""
+        """Act on `believed` outlooks, (result, asset, outcome), and score by the `true` ones."""
         if self._urgent.any():
             believed = np.where(self._urgent[:, None], self.outlook, believed)
         actions = self.decision.choose(self.stakes, believed)

@@ -25,7 +25,7 @@ REFITS, MOST_ASSETS_TO_REFIT = 40, 500
 
 @dataclass(frozen=True)
 class Problem:
-    """What is to be valued. `known` says that every draw is the same: nothing shared is uncertain."""
+    """What is to be valued. `known` says that nothing shared is uncertain: all draws are alike."""
 
     model: Model
     posterior: Draws
@@ -123,7 +123,7 @@ def nested(problem: Problem) -> Value:
 
 
 def _corrected(problem: Problem, rough: Value) -> Value:
-    """Refit to the first few results, and add their mean difference to the rough estimate of all."""
+    """Refit to the first few results, and add their mean difference to the rough estimate."""
     dilemma, experiment = problem.set_up(2 * THIN)
     refits = min(REFITS, problem.samples)
     believed, doubts = _refit(problem, experiment, refits)

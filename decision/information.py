@@ -32,7 +32,7 @@ MOST_ROUNDS = 100
 
 
 def evpi(fit: Any, decision: Decision | None = None, *, seed: int | None = None) -> Value:
-    """The expected saving from knowing everything about every asset: no inspection is worth more.
+    """The expected saving from knowing everything about every asset, which bounds any inspection.
 
     In place of a fit and a decision, it takes your own draws of costs, as (draw, action).
     """
@@ -177,7 +177,7 @@ def _check_decision(decision: Any) -> Decision:
 def _to_precision(
     fit: Fit, problem: Problem, estimate: Callable[[Problem], Value], target: float
 ) -> Value:
-    """Average independent rounds. Each samples the posterior anew, or its error would never fall."""
+    """Average independent rounds. Each samples the posterior anew, so that all error falls."""
     rounds = [estimate(problem)]
 
     def error(name: str) -> float:

@@ -23,7 +23,7 @@ _COMPONENTS = 40
 
 @dataclass(frozen=True, eq=False)
 class MinimumWall:
-    """Failure is a wall thinner than `thickness`. Readings of depth need the original `wall` too."""
+    """Failure is a wall thinner than `thickness`. Depth readings need the original `wall` too."""
 
     thickness: Amount
     _: KW_ONLY
@@ -39,7 +39,7 @@ class MinimumWall:
 
 @dataclass(frozen=True, eq=False)
 class MaximumDepth:
-    """Failure is a defect deeper than `depth`. Readings of thickness need the original `wall` too."""
+    """Failure is a defect deeper than `depth`. Thickness readings need the original `wall`."""
 
     depth: Amount
     _: KW_ONLY
@@ -161,7 +161,7 @@ class FailurePressure:
 
 
 def _mixture(values: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """Weighted values gathered into slices of equal normal score: each one's mean, sd and weight."""
+    """Weighted values in slices of equal normal score: each slice's mean, sd and weight."""
     order = np.argsort(values)
     values, chances = values[order], chances[order]
     score = ndtri(np.clip(chances.cumsum() - chances / 2, 1e-12, 1 - 1e-12))

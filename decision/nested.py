@@ -11,7 +11,7 @@ from wearout.models.draws import Draws
 
 
 def refitted_outlooks(experiment: Experiment, refits: int, draws: int) -> tuple[np.ndarray, int]:
-    """The mean outlook, (result, asset, outcome), from a refit to each of the first `refits` results.
+    """The mean outlook, (result, asset, outcome), from refits to the first `refits` results.
 
     Also how many of the refits diverged often. They differ only in data, so they compile once.
     """

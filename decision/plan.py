@@ -47,7 +47,7 @@ class Plan:
 
     @property
     def work_list(self) -> pd.DataFrame:
-        """The assets to inspect, most valuable first, with the action that today's evidence gives."""
+        """The assets to inspect, most valuable first, each with its best action as of today."""
         chosen = self.by_asset[self.by_asset["inspect"]].drop(columns="inspect")
         chosen.insert(1, "when", self.when)
         return chosen.sort_values("marginal_value", ascending=False, kind="stable")

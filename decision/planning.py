@@ -102,17 +102,17 @@ class _Occasion:
         width = max(1, offered.sum()) * (1 + len(dilemma.question.outcomes))
         pairs = min(HELD, 25_000_000) // width
         if not is_separable(model, self.fit.draws, dilemma, self.surveys[0]):
-            size, samples = 60, 240
-        elif pairs < 60_000 and not known:
+            size, samples = (8, 1000) if known else (60, 240)
+        elif known:
+            size, samples = 30, int(np.clip(300_000 // width, 300, 10_000))
+        elif pairs < 60_000:
             size, samples = 200, 200
         else:
-            size = int(np.clip(np.sqrt(pairs), 250, 500))
-            samples = int(np.clip(pairs // size, 250, 4000))
-        if known:
-            size, samples = 20, int(np.clip(2_000_000 // len(offered), 400, 20_000))
+            size = int(np.clip(np.sqrt(pairs), 250, 400))
+            samples = int(np.clip(pairs // size, 250, 2500))
         draws = some_draws(self.fit.draws, size, seed)
         dilemma = Dilemma.of(model, draws, self.decision, self.wait)
-        return Rehearsal(model, draws, dilemma, self.surveys, offered, samples, seed)
+        return Rehearsal(model, draws, dilemma, self.surveys, offered, samples, seed, known)
 
 
 def _probe(fit: Fit, decision: Decision, wait: float) -> Dilemma:
@@ -185,7 +185,7 @@ def _rules(
 def _confirm(
     occasion: _Occasion, found: Found, assessed: pd.DataFrame, risk: np.ndarray, seed: int
 ) -> Plan:
-    """Value the winner, the usual rules and the path again, on results that the search never saw."""
+    """Value the winner, the usual rules and the path again, on results the search never saw."""
     fit, terms, design = occasion.fit, occasion.terms, found.design
     model, inspected = fit.model, found.design >= 0
     inspections = [
@@ -215,7 +215,8 @@ def _confirm(
         }
     )
     table["net_value"] = table["value"] - table["cost"]
-    curve = table[table["rule"].isin(["", "plan"])].drop(columns="rule").drop_duplicates()
+    curve = table[table["rule"].isin(["", "plan"])].drop(columns="rule")
+    curve = curve.round({"cost": 9}).drop_duplicates(["assets", "cost"])
     table["gain"] = table["net_value"].iloc[0] - table["net_value"]
     table["gain_mcse"] = [standard_error(savings[0] - one, origin, 0.0) for one in savings]
     table["allowed"] = [terms.allow(one) for _, one in named]

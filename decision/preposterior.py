@@ -56,7 +56,7 @@ class Experiment:
         return np.arange(self.samples) % self.draws.size
 
     def trials(self) -> Iterator[tuple[Trial, np.ndarray]]:
-        """Each trial with its results. An asset's results do not depend on who else is inspected."""
+        """Each trial with its results, which do not depend on the rest of the campaign."""
         count = sum(len(assets) for _, assets in self.campaign)
         return iter(self._kept) if count <= KEPT_TRIALS else self._make_trials()
 
@@ -70,7 +70,7 @@ class Experiment:
                 yield trial, imagine(trial, self.draws.size, self.samples, self.seed)
 
     def untouched(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Blocks of the assets that no trial bears on, with their (draw, asset, outcome) outlook."""
+        """Blocks of assets that no trial bears on, with their (draw, asset, outcome) outlook."""
         rest = np.setdiff1d(self.assets, self._reweighting[1])
         width = max(self.draws.size, self.samples) * len(self.question.outcomes)
         for part in blocks(len(rest), width):

@@ -58,7 +58,7 @@ def failure_pressure(
 def flow_weights(
     method: str, flow_stress: str | None, yield_strength: Any, tensile_strength: Any
 ) -> tuple[float, float, float]:
-    """The entry of `FLOW_STRESSES` to use, once the strengths that it needs are known to be given."""
+    """The entry of `FLOW_STRESSES` to use, having checked that its strengths are given."""
     check_choice("method", method, tuple(METHODS))
     name = check_choice("flow_stress", flow_stress or METHODS[method], tuple(FLOW_STRESSES))
     weights = FLOW_STRESSES[name]

@@ -32,7 +32,7 @@ LEAST_ESS = 20
 
 @dataclass(frozen=True)
 class _Option:
-    """One technique on one asset: (result, draw) log densities, and (result, outcome, draw) outlooks."""
+    """A technique on an asset, as arrays of (result, draw) and (result, outcome, draw)."""
 
     asset: int
     technique: int
@@ -42,7 +42,10 @@ class _Option:
 
 @dataclass(frozen=True, eq=False)
 class Rehearsal:
-    """`offered` is (asset, technique), true where the technique may be used."""
+    """`offered` is (asset, technique), true where the technique may be used.
+
+    If the shared parameters are `known`, the draws are all alike and serve only to simulate.
+    """
 
     model: Model
     draws: Draws
@@ -51,27 +54,33 @@ class Rehearsal:
     offered: np.ndarray
     samples: int
     seed: int
+    known: bool = False
+
+    @cached_property
+    def _weighed(self) -> int:
+        return 2 if self.known else self.draws.size
 
     @cached_property
     def separable(self) -> bool:
-        """Whether each asset has a trial of its own, so that designs can be put together from parts."""
+        """Whether each asset has a trial of its own, so that designs can be built from parts."""
         return is_separable(self.model, self.draws, self.dilemma, self.surveys[0])
 
     @cached_property
     def in_memory(self) -> bool:
         width = 1 + len(self.dilemma.question.outcomes)
-        return bool(self.offered.sum() * self.samples * self.draws.size * width <= HELD)
+        return bool(self.offered.sum() * self.samples * self._weighed * width <= HELD)
 
     @cached_property
     def origin(self) -> np.ndarray:
-        return np.arange(self.samples) % self.draws.size
+        return np.arange(self.samples) % self._weighed
 
     @cached_property
     def _before(self) -> np.ndarray:
         """The outlook of each asset if it is not inspected: (draw, asset, outcome)."""
         everyone, question = np.arange(len(self.offered)), self.dilemma.question
-        parts = blocks(len(everyone), self.draws.size * len(question.outcomes))
-        outlooks = [self.model.outlook(self.draws, question, everyone[part]) for part in parts]
+        draws = self.draws.take(slice(self._weighed))
+        parts = blocks(len(everyone), draws.size * len(question.outcomes))
+        outlooks = [self.model.outlook(draws, question, everyone[part]) for part in parts]
         return np.concatenate(outlooks, axis=1, dtype=np.float32)
 
     @cached_property
@@ -89,10 +98,14 @@ class Rehearsal:
             assets = np.flatnonzero(wanted[:, technique])
             for trial in self.model.trials(self.draws, question, self.surveys[technique], assets):
                 results = imagine(trial, size, self.samples, self.seed)
-                density = log_densities(trial, results, size)
+                density = (
+                    np.zeros((self.samples, 2))
+                    if self.known
+                    else log_densities(trial, results, size)
+                )
                 density -= density.max(axis=1, keepdims=True)
                 distinct, which = distinct_results(results)
-                outlook = trial.outlook(distinct)[:, :, 0].transpose(0, 2, 1)
+                outlook = trial.outlook(distinct)[:, : self._weighed, 0].transpose(0, 2, 1)
                 outlook = np.ascontiguousarray(_single(outlook)[which])
                 yield _Option(int(trial.assets[0]), technique, density.astype(np.float32), outlook)
 
@@ -100,18 +113,18 @@ class Rehearsal:
         return (designs[..., None] == np.arange(len(self.surveys))).any(axis=0)
 
     def _weights(self, designs: np.ndarray) -> np.ndarray:
-        log_weights = np.zeros((len(designs), self.samples, self.draws.size), np.float32)
+        log_weights = np.zeros((len(designs), self.samples, self._weighed), np.float32)
         for option in self._options(self._used(designs)):
             for i in np.flatnonzero(designs[:, option.asset] == option.technique):
                 log_weights[i] += option.log_density
-        least = min(LEAST_ESS, self.draws.size / 4)
+        least = min(LEAST_ESS, self._weighed / 4)
         return np.stack([_single(held_out_weights(one, self.origin, least)) for one in log_weights])
 
     def savings(self, designs: np.ndarray) -> np.ndarray:
         """The expected saving of each design after each result: (design, result)."""
         savings = np.zeros((len(designs), self.samples))
         active = np.flatnonzero((designs >= 0).any(axis=1))
-        size = self.samples * (self._before[0].size + self.draws.size)
+        size = self.samples * (self._before[0].size + self._weighed)
         step = max(1, HELD // size) if self.separable and not self.in_memory else 1
         for start in range(0, len(active), step):
             some = active[start : start + step]
@@ -164,7 +177,7 @@ class Rehearsal:
         return gains + own - unseen[:, None]
 
     def _directions(self, weights: np.ndarray, uninspected: np.ndarray) -> np.ndarray:
-        """A few functions of the draws whose squared changes add up to the shared gain: (draw, 8)."""
+        """Functions of the draws whose squared changes add up to the shared gain: (draw, 8)."""
         stakes = self.dilemma.stakes
         best, second = np.argsort(stakes.costs(self.dilemma.outlook), axis=1)[:, :2].T
         costs = stakes.costs(self._before)

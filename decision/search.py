@@ -16,7 +16,7 @@ SHORT_LIST = 6
 
 @dataclass(frozen=True)
 class Terms:
-    """What a design costs and must obey. `prices` is (asset, technique), infinite if not offered."""
+    """What a design costs and must obey. `prices` is (asset, technique), inf if not offered."""
 
     prices: np.ndarray
     setup_cost: float
@@ -145,7 +145,7 @@ class _Climber:
         """One for one; one for as many as then fit; and as many as must go for one."""
         terms = self.terms
         size = 2 * SHORT_LIST if len(design) <= 2 * SHORT_LIST else SHORT_LIST
-        inside = [a for a in np.flatnonzero((design >= 0) & ~terms.required)]
+        inside = np.flatnonzero((design >= 0) & ~terms.required).tolist()
         inside.sort(key=lambda a: self.merit(_changed(design, a, -1), design, a))
         outside = [option for option in self.options if design[option[0]] != option[1]]
         outside.sort(key=lambda option: -self.merit(design, _changed(design, *option), option[0]))
@@ -178,7 +178,7 @@ def _best_gain(gains: np.ndarray, prices: np.ndarray) -> np.ndarray:
 
 
 def _search_in_bulk(rehearsal: Rehearsal, terms: Terms, starts: list[np.ndarray]) -> Found:
-    """Rank the options by their rough gains, value many lengths of that list in full, and repeat."""
+    """Rank the options by their rough gains, value many lengths of that list, and repeat."""
     best, best_net, gains = terms.least(), -np.inf, 0.0
     for turn in range(2):
         latest = rehearsal.rough_gains(best)
@@ -195,7 +195,7 @@ def _search_in_bulk(rehearsal: Rehearsal, terms: Terms, starts: list[np.ndarray]
 def _ranked_designs(gains: np.ndarray, terms: Terms) -> list[np.ndarray]:
     """Designs of many sizes, thickest near the size at which the next asset stops paying."""
     prices = np.where(np.isfinite(terms.prices), terms.prices, 0.0)
-    # Money that the budget makes scarce is worth more than its face, which favours cheap techniques.
+    # Money that a budget makes scarce is worth more than its face, which favours cheap work.
     for scarcity in np.geomspace(1, 1e4, 200):
         surplus = gains - scarcity * prices
         techniques, merit = surplus.argmax(axis=1), surplus.max(axis=1)

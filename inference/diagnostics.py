@@ -137,8 +137,8 @@ def _sample_size(names: list[str], chains: np.ndarray) -> Finding:
     worst = int(np.argmin(ess))
     ok = bool(ess[worst] >= MIN_ESS)
     message = (
-        f"There are {'enough' if ok else 'too few'} draws: the smallest effective sample size, bulk "
-        f"or tail, is {ess[worst]:,.0f}, for {names[worst]} (at least {MIN_ESS} are needed)."
+        f"There are {'enough' if ok else 'too few'} draws: the smallest effective sample size, "
+        f"bulk or tail, is {ess[worst]:,.0f}, for {names[worst]} (at least {MIN_ESS} are needed)."
     )
     return Finding("ess", float(ess[worst]), ok, message, "Raise `draws`.")
 

@@ -156,7 +156,9 @@ class Corrosion(Model):
 
     def last_seen(self) -> np.ndarray:
         looked = self._records["time"].where(self._records["status"] != "blank")
-        return looked.groupby(self._life).max().fillna(self._lives["installed"]).values[self._current]
+        return (
+            looked.groupby(self._life).max().fillna(self._lives["installed"]).values[self._current]
+        )
 
     def describe(self) -> dict[str, str]:
         records, time = self._records, self._records["time"]

@@ -20,7 +20,7 @@ from wearout.models.priors import Parameter, add_prior, as_distribution, is_fixe
 
 
 def rate_parameters(lognormal: bool) -> dict[str, Parameter]:
-    """The priors of the population of rates. Under lognormal rates, effects are on the log scale."""
+    """The priors of the population. Under lognormal rates, effects are on the log scale."""
 
     def half_normal(sigma: float, meaning: str) -> Parameter:
         return Parameter({"distribution": "HalfNormal", "sigma": sigma}, meaning, lower=0)
