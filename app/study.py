@@ -111,7 +111,8 @@ def read_study(path: str | Path, held: Fit | None = None) -> Study:
     with faults.within("[output]"):
         output = _read_output(document, path)
 
-    decision, decision_table, proposals, extras = None, None, [], {}
+    decision, decision_table, extras = None, None, {}
+    proposals: list[Proposal] = []
     decision_type, survey_type = DEFAULT_TYPES.get(family or "", (None, None))
     if "decision" in document:
         with faults.within("[decision]"):

@@ -203,7 +203,8 @@ def _ratings(picker: _Picker) -> Guess:
             )
             installed = None
     _note(guess, "installed", installed, "when the asset was new")
-    grades, rises = {}, 0
+    grades: dict[str, list[Any]] = {}
+    rises = 0
     if asset and time:
         order = Columns(picker.table, dayfirst=True).years(time, required=False).argsort()
         for name in picker.free:

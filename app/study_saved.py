@@ -77,7 +77,7 @@ def decide(
 
     def extended(reference: dict[str, Any]) -> dict[str, Any]:
         written, values = {**saved["model"], **options}, dict(reference["values"])
-        asset = reference.get("asset") or asset_column(written)
+        asset = reference.get("asset") or asset_column(written) or ""
         for table in tables if asset and "file" not in reference else ():
             if Columns(table).has(reference["column"]) and Columns(table).has(asset):
                 values |= column_values(table, reference["column"], asset, written.get("decimal"))

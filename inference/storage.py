@@ -180,7 +180,7 @@ def _contents(file: BinaryIO) -> Contents:
 
 
 def _check_header(header: Any) -> None:
-    def check(what: str, record: Any, fields: dict[str, type]) -> None:
+    def check(what: str, record: Any, fields: dict[str, Any]) -> None:
         for name, kind in fields.items():
             if not isinstance(record, dict) or not isinstance(record.get(name), kind):
                 raise InputError(f"Its {what} has no usable {name!r}. {_REMEDY}")

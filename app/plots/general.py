@@ -115,7 +115,7 @@ def diagnostics(fit: Fit, *, parameters: Sequence[str] | None = None) -> Figure:
 
     figure, axes = panels(2 * len(chosen), columns=2, height=1.5, width_ratios=[1, 2])
     for i, density, trace in zip(chosen, axes[::2], axes[1::2], strict=True):
-        edges = np.histogram_bin_edges(chains[i], 30)
+        edges = np.histogram_bin_edges(chains[i], 30).tolist()
         for number, chain in enumerate(chains[i]):
             colour = COLOURS[number % len(COLOURS)]
             label = f"Chain {number + 1}" if number < len(COLOURS) else None
