@@ -32,7 +32,7 @@ PARAMETERS = {
         lower=0,
     ),
     "scale": Parameter(_LIFE, "characteristic life in years, with every term at zero", lower=0),
-    "typical_scale": Parameter(_LIFE, "the same, with numeric terms at their means", lower=0),
+    "typical_scale": Parameter(_LIFE, "the same, with every term at its mean", lower=0),
     "intercept": Parameter(
         {"distribution": "Normal", "mu": -8.0, "sigma": 10.0},
         "log cumulative hazard at one year, with every term at zero",

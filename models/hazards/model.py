@@ -159,17 +159,9 @@ class CompetingHazards(HazardModel):
             cause_position(causes, label, "recurrent")
         if isinstance(exponential, bool):
             exponential = list(causes) if exponential else []
-        means = (
-            np.average(features.terms, axis=0, weights=draft._lives.count)
-            if predictors.terms
-            else []
-        )
+        means = draft._lives.count @ features.terms / draft._lives.count.sum()
         typical = {
-            "terms": {
-                t: float(x)
-                for t, x in zip(predictors.terms, means, strict=True)
-                if predictors.numeric[t]
-            },
+            "terms": dict(zip(predictors.terms, means.tolist(), strict=True)),
             "log_offset": float(np.average(features.log_offset, weights=draft._lives.count)),
         }
         constant = as_labels("exponential", exponential)

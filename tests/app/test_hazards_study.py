@@ -60,12 +60,14 @@ keep_assets = {{MATERIAL = ["CI", "DI", "PVC"]}}
 keep_events = {{BREAK_TYPE = "MAIN", STATUS = "REPAIR COMPLETED"}}
 recurrent = true
 frailty = true
-covariates = "MATERIAL + log(PIPE_SIZE) + log(Shape__Length)"
+covariates = '''MATERIAL + log(PIPE_SIZE) + log(Shape__Length)
+    + MATERIAL:I((INSTALLATION_DATE - 1970) / 10)
+    + MATERIAL:I(((INSTALLATION_DATE - 1970) / 10)**2)'''
 
 [fit]
 seed = 1
 tune = 300
-draws = 300
+draws = 400
 
 [backtest]
 cutoff = 2018
@@ -131,7 +133,7 @@ def test_kitchener_runs_to_a_report_and_ranks_later_breaks(tmp_path, field_data,
     monkeypatch.setattr("wearout.report.hazards.backtest_failures", keeping)
     _, page = report(tmp_path, KITCHENER.format(folder=field_data))
     (scored,) = results
-    print(scored, scored.fit, sep="\n")
+    print(scored, scored.fit.check(), sep="\n")
     assert scored.verdict in page
     assert scored.total["observed"] == 365
     assert scored.captured(0.1) >= 0.43

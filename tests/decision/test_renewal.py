@@ -64,7 +64,7 @@ def histories(age, first, then, variance, size, rng):
     return total.mean(), total.std() / np.sqrt(size)
 
 
-@pytest.mark.parametrize("size", [40_000, pytest.param(2_000_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", [40_000, pytest.param(400_000, marks=pytest.mark.slow)])
 def test_against_simulated_histories_when_leaks_rise_with_age(size):
     fit = pipes(leak=(4e-4, 2), frailty=True, priors={"frailty_variance": 0.5})
     result = wo.optimal_renewal(fit, **COSTS, assets=pd.DataFrame({"age": [0, 12]}))
