@@ -50,7 +50,7 @@ def expand(predictors: list[np.ndarray], interactions: int) -> Basis:
     terms = _products(tuple(one.shape[1] for one in predictors), interactions)
     crossed = [prod(predictors[p][:, k] for p, k in term) / 2 ** (len(term) - 1) for term in terms]
     columns = np.column_stack([np.ones(len(predictors[0])), *predictors, *crossed])
-    models = [np.flatnonzero(speed == 0)]
+    models = [np.flatnonzero(speed == 0)] if len(predictors) > 1 else []
     if len(predictors) <= FEW:
         models += [np.flatnonzero(owner == p) for p in range(len(predictors))]
     models += [np.arange(len(owner)), np.arange(len(owner) + len(terms))]

@@ -8,7 +8,7 @@ autocorrelated chain from carrying a held-out draw into the fit.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -74,6 +74,10 @@ class Regression:
     def tune(self, responses: np.ndarray, held_out: int) -> Smoother:
         """The regression that suits `responses`, (draw, response), outside one fold."""
         first = self._ridge.tune(responses, held_out)
+        if self.width == 1:
+            # The penalty that predicts best flattens the curve, which biases the value. A mean over
+            # all the draws can afford the noise of a rougher one.
+            first = replace(first, penalties=first.penalties / 10)
         training = np.ones(len(responses), dtype=bool)
         training[self.folds[held_out]] = False
         if self.width <= FEW:

@@ -8,8 +8,6 @@ from scipy.special import expit, logit
 import wearout as wo
 from wearout.decision.regression import draws_evpi, draws_evsi, regression_on
 
-pytestmark = pytest.mark.filterwarnings("error::wearout.decision.base.ReliabilityWarning")
-
 
 def chain(rng, size, memory=0.0):
     """Standard normal draws, each correlated with the last."""
@@ -50,6 +48,7 @@ def estimate(costs, learnt):
 
 
 def assert_close(value, exact):
+    assert not value.warnings
     assert abs(value.value - exact) < 3.5 * value.mcse
     if value.method != "perfect information":
         assert abs(value.scored - exact) < 3.5 * value.scored_mcse
@@ -70,7 +69,7 @@ def test_the_reference_problems(problem):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("default::wearout.decision.base.ReliabilityWarning")
+@pytest.mark.filterwarnings("ignore::wearout.decision.base.ReliabilityWarning")
 @pytest.mark.parametrize("problem", [normal, ades, sticky])
 def test_over_many_seeds_the_estimates_are_centred_and_their_errors_match_the_spread(problem):
     found = {}
