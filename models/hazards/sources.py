@@ -109,6 +109,8 @@ def more_events(
     spec: Spec, tables: Tables, new: Any, on_conflict: str, options: Mapping[str, Any]
 ) -> tuple[Spec, Tables, Tally]:
     """`new` is more of the log. `options` may bring more `assets`, and a later `end`."""
+    if "log" not in tables:
+        raise InputError("These records are simulated, and have no log to add to.")
     given, reading, causes = _overridden(spec, options, ("assets", "end"))
     given["asset"] = register.asset_columns(given["asset"])
     given |= {key: register.check_filter(key, given[key]) for key in ("keep_assets", "keep_events")}
