@@ -42,7 +42,7 @@ class Futures:
 
     @cached_property
     def ends(self) -> np.ndarray:
-        """The step at which each would fail if left. One already past its limit has a step to go."""
+        """When each would fail if left. One already past its limit has a step to go."""
         beyond = self.truth[1:] <= 0
         return 1 + np.where(beyond.any(axis=0), beyond.argmax(axis=0), len(beyond))
 
@@ -76,7 +76,7 @@ class Futures:
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """Everything about a simulation but the policies. `new` is a table of assets outside the fit."""
+    """All of a simulation but the policies. `new` is a table of assets outside the fit."""
 
     fit: Fit
     decision: RepairDecision

@@ -153,7 +153,7 @@ def _numbered(names: Iterable[str]) -> list[str]:
 
 
 def _play(blocks: Iterable[Futures], policies: list[Policy]) -> tuple[np.ndarray, np.ndarray]:
-    """Means over the assets, (policy, measure, future), and the futures, (policy, measure, asset)."""
+    """The means of each measure: (policy, measure, future), and (policy, measure, asset)."""
     totals, by_asset = np.zeros(()), []
     for futures in blocks:
         tallies = map(futures.play, policies)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def tune_policies(
     best = list(policies)
     for share, reach in ROUNDS:
         around = [[policy, *_neighbours(policy, share, reach, step)] for policy in best]
-        fresh = [one for one in dict.fromkeys(sum(around, [])) if one not in known]
+        fresh = [one for one in dict.fromkeys(chain(*around)) if one not in known]
         known.update(zip(fresh, costs(fresh), strict=True))
         best = [min(candidates, key=known.__getitem__) for candidates in around]
     return [(policy, known[policy]) for policy in best]

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 
 from wearout.data.errors import InputError, listing
 from wearout.models.corrosion.histories import Histories
-from wearout.models.priors import Parameter, add_prior, check_priors
+from wearout.models.priors import Parameter, add_prior, check_priors, is_fixed
 
 
 def scale(sigma: float, meaning: str) -> Parameter:
@@ -61,11 +62,40 @@ def installation_dates(lives: pd.DataFrame, column: Any) -> np.ndarray:
     return lives["installed"].to_numpy()
 
 
+class _Softplus(Transform):
+    """Like the log well below 0.15, and linear above it."""
+
+    name, ndim_supp, KNEE = "softplus", 0, 0.15
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value / self.KNEE + pt.log1mexp(-value / self.KNEE)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.KNEE * pt.softplus(value)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return np.log(self.KNEE) - pt.softplus(-value)
+
+
+def add_scalar(name: str, prior: Any) -> Any:
+    """`add_prior`, with a standard deviation moved on a scale that suits its posterior.
+
+    Several of them share out one variance. In logs, that gives each a long tail towards zero that
+    ends in a sharp corner, and the sampler mixes poorly.
+    """
+    family = None if is_fixed(prior) else prior.get("distribution")
+    if name.endswith("_sd") and family in ("HalfNormal", "LogNormal"):
+        values = {key: value for key, value in prior.items() if key != "distribution"}
+        if not any(map(np.ndim, values.values())):
+            return getattr(pm, family)(name, **values, default_transform=_Softplus())
+    return add_prior(name, prior)
+
+
 def reading_terms(
     histories: Histories, priors: Mapping[str, Any], tools: pd.Index
 ) -> tuple[Any, Any]:
     """Add the tools' priors to the graph. Returns the error sd, and the losses net of bias."""
-    noise = add_prior("noise_sd", priors["noise_sd"]) if "noise_sd" in priors else pt.ones(())
+    noise = add_scalar("noise_sd", priors["noise_sd"]) if "noise_sd" in priors else pt.ones(())
     loss = pm.Data("entry_loss", histories.loss)
     if len(tools):
         pm.modelcontext(None).add_coord("tool", tools)

@@ -217,7 +217,7 @@ class CorrodingSystem(Corrosion):
         priors = self._priors
         with pm.Model(check_bounds=False) as graph:
             names = [name for name in PARAMETERS if name in SCALARS and name != "noise_sd"]
-            values = {name: add_prior(name, priors[name]) for name in names if name in priors}
+            values = {x: gaussian.add_scalar(x, priors[x]) for x in names if x in priors}
             values["noise_sd"], loss = gaussian.reading_terms(self._histories, priors, self._tools)
             if "scale_sd" in priors:
                 graph.add_coord("asset", self.assets)

@@ -165,7 +165,7 @@ def _nearest(tried: pd.DataFrame) -> pd.Series:
 
 
 def _adjust(beliefs: Specification, points: Points) -> tuple[np.ndarray, ...]:
-    """Of true losses: the prior mean, its adjustment, the prior variance, the resolved covariance."""
+    """Of true losses: the prior mean, its shift, the prior variance, the resolved covariance."""
     plant, draws, elapsed = beliefs.plant, beliefs.draws, beliefs.elapsed(points)
     cross = Pairs(plant, points[:, None], plant.changes[None]).covariance(draws, beliefs.links)[0]
     cross += beliefs.rate_variance * np.outer(elapsed, beliefs.elapsed(plant.changes))
@@ -176,7 +176,7 @@ def _adjust(beliefs: Specification, points: Points) -> tuple[np.ndarray, ...]:
 
 
 def _discrepancies(model: CorrodingSystem, beliefs: Specification) -> pd.DataFrame:
-    """Of the readings, and of the adjustment to the present walls. Under normality, sd = √(2/rank)."""
+    """Of the readings, and of the adjustment to the present walls. The `sd` assumes normality."""
     _, shift, _, resolved = _adjust(beliefs, Points.of(model._current, model.now))
     sizes, directions = np.linalg.eigh(resolved)
     moved = sizes > 1e-10 * sizes.max()
