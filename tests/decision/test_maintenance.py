@@ -192,8 +192,13 @@ def test_evsi_agrees_with_nested_refitting():
         wo.CompoundMarkov(pipes, asset="pipe", time="year", installed="laid", grades=grades), seed=1
     )
     survey = wo.RatingSurvey(ratings="body", assets=range(1, 16), misclassification=0.1)
+    # Every asset is put at its break-even price, so that what is learnt of the hazards matters.
+    free = dataclasses.replace(DECISION, line_cost=None, lining=None, replace_cost=0)
+    costs = wo.assess(fit, free)
+    even = (costs["cost_leave"] - costs["cost_replace"]).clip(lower=0)
+    decision = dataclasses.replace(free, replace_cost=even)
     quick, nested = (
-        wo.evsi(fit, DECISION, survey, seed=1, samples=40, draws=600, method=method)
+        wo.evsi(fit, decision, survey, seed=1, samples=40, draws=600, method=method)
         for method in ("reweight", "nested")
     )
     paired = (quick.savings - nested.savings).std() / np.sqrt(40)
