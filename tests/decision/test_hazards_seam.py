@@ -143,7 +143,7 @@ def test_evsi_agrees_with_nested_refitting(survey):
     fit = wo.fit(design.simulated(network("leak").draws, rng), seed=1)
     decision = wo.RenewalDecision(years=20, renewal_cost=3, failure_cost=3, discount_rate=0.03)
     quick, nested = (
-        wo.evsi(fit, decision, survey, seed=1, samples=80, method=method)
+        wo.evsi(fit, decision, survey, seed=1, samples=200, method=method)
         for method in ("reweight", "nested")
     )
     gap = quick.savings - nested.savings
