@@ -14,6 +14,9 @@ from wearout.data.errors import unknown_name
 from wearout.data.labels import positions
 from wearout.decision.base import Decision, ReliabilityWarning, assess, warn
 from wearout.decision.information import evpi, evsi
+from wearout.decision.plan import Plan
+from wearout.decision.planning import plan
+from wearout.decision.sensitivity import sensitivity
 from wearout.decision.value import Value
 from wearout.inference.fit import Fit
 from wearout.models.seam import Survey
@@ -54,6 +57,8 @@ class Analysis:
     assessment: pd.DataFrame | None = None
     perfect: Value | None = None
     appraisals: tuple[Appraisal, ...] = ()
+    plan: Plan | None = None
+    sensitivity: pd.DataFrame | None = None
 
     @property
     def decision(self) -> Decision | None:
@@ -96,9 +101,28 @@ def analyse(study: Study, fit: Fit, announce: Callable[[str], None] = lambda _: 
             value = evsi(fit, decision, survey, **{"seed": fit.seed, **study.evsi})
         doubts = (doubt for doubt in value.warnings if doubt not in fit.check().warnings)
         warn(tuple(f"{proposal.name}: {doubt}" for doubt in doubts))
-        price = float(by_asset("cost", survey.cost, assets).sum())
+        price = float(by_asset("cost", survey.cost, assets).sum()) + _setup_cost(study)
         appraisals.append(Appraisal(proposal.name, survey, assets, price, value))
-    return Analysis(study, fit, assessment, perfect, tuple(appraisals))
+    analysis = Analysis(study, fit, assessment, perfect, tuple(appraisals))
+    if study.plan is not None:
+        announce("Planning the campaign")
+        options = {"seed": fit.seed, **study.plan}
+        names = options.pop("techniques")
+        techniques = [one.survey for one in appraisals if one.name in names]
+        analysis = dataclasses.replace(analysis, plan=plan(fit, decision, techniques, **options))
+    if study.sensitivity is not None:
+        announce("Varying the costs and the inspection")
+        # Where nothing pays, the question is what would make the nearest inspection pay.
+        surveys = analysis.plan.inspections if analysis.plan else ()
+        surveys = surveys or (max(appraisals, key=lambda one: one.net_value).survey,)
+        options = {"seed": fit.seed, "setup_cost": _setup_cost(study), **study.sensitivity}
+        table = sensitivity(fit, decision, surveys, **options)
+        analysis = dataclasses.replace(analysis, sensitivity=table)
+    return analysis
+
+
+def _setup_cost(study: Study) -> float:
+    return (study.plan or {}).get("setup_cost", 0.0)
 
 
 def _settled(proposal: Proposal, figures: pd.DataFrame) -> Survey:

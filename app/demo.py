@@ -30,7 +30,6 @@ dayfirst = true
 
 [fit]
 seed = 1
-target_accept = 0.99  # four circuits say little of how circuits differ, so take small steps
 
 [decision]
 years = 3
@@ -42,20 +41,18 @@ type = "MinimumWall"
 thickness = { file = "walls.csv", column = "First reading", times = 0.5 }
 
 [[inspection]]
-name = "Spot checks of every weld"
+name = "Spot check"
 noise_sd = 0.9
 cost = 0.5
 
 [[inspection]]
-name = "Scans of every weld"
+name = "Scan"
 noise_sd = 0.3
 cost = 1.5
 
-[[inspection]]
-name = "Scans of the 32 welds most in doubt"
-assets = { top = 32, by = "evpi" }
-noise_sd = 0.3
-cost = 1.5
+[plan]  # which welds get which technique
+setup_cost = 10
+budget = 60
 
 [output]
 folder = "results"
@@ -67,7 +64,8 @@ assumptions = [
     \"""The walls run from 2 to 21 mm, so no one limit suits them all. A weld is taken to fail \\
     when it has lost half of its first reading. A real study would use design minima.\""",
     \"""A repair is taken to cost 10 k£ and a failure 200 k£. A spot check costs 0.5 k£ and errs \\
-    by 0.9 mm, about as the past readings do. A scan costs 1.5 k£ and errs by 0.3 mm.\""",
+    by 0.9 mm, about as the past readings do. A scan costs 1.5 k£ and errs by 0.3 mm. \\
+    A campaign costs 10 k£ to set up, and may cost 60 k£ in all.\""",
 ]
 """
 

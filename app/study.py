@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from wearout.data.amounts import by_asset, check_choice, check_count
+from wearout.data.amounts import by_asset, check_choice, check_count, check_number
 from wearout.data.errors import InputError, unknown_name
 from wearout.data.labels import positions
 from wearout.data.merge import Tally
 from wearout.decision.base import Decision
-from wearout.decision.information import evsi
+from wearout.decision.information import METHODS, evsi
 from wearout.inference.fit import Fit
 from wearout.inference.sampling import Settings, choose_seed
 from wearout.models.base import Model
@@ -25,6 +25,7 @@ from wearout.report.parts import family_extras
 from wearout.study_inputs import Sources, as_arguments, named_files
 from wearout.study_keys import Faults, as_table, as_tables, check_keys, public_type
 from wearout.study_model import read_model
+from wearout.study_plan import read_plan, read_sensitivity
 
 FORMAT = 1
 MAX_STUDY_BYTES = 10_000_000
@@ -34,7 +35,18 @@ DEFAULT_TYPES = {
     "hazards": ("RenewalDecision", "ConditionTest"),
     "markov": ("MaintenanceDecision", "RatingSurvey"),
 }
-_KEYS = ("format", "model", "update", "fit", "decision", "inspection", "evsi", "output")
+_KEYS = (
+    "format",
+    "model",
+    "update",
+    "fit",
+    "decision",
+    "inspection",
+    "evsi",
+    "plan",
+    "sensitivity",
+    "output",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +94,8 @@ class Study:
     decision_table: Mapping[str, Any] | None
     proposals: tuple[Proposal, ...]
     evsi: Mapping[str, Any]
+    plan: Mapping[str, Any] | None
+    sensitivity: Mapping[str, Any] | None
     extras: Mapping[str, Mapping[str, Any]]
     output: Output
 
@@ -134,6 +148,18 @@ def read_study(path: str | Path, held: Fit | None = None) -> Study:
             if typed := _typed({"name": f"Inspection {number}"} | table, survey_type, family):
                 proposals += _read_inspection(typed, model, sources, decision, proposals)
 
+    planning = varying = None
+    if "plan" in document:
+        with faults.within("[plan]"):
+            planning = read_plan(
+                as_table(document["plan"]),
+                model,
+                [t.get("name", f"Inspection {n}") for n, t in enumerate(tables, 1)],
+            )
+    if "sensitivity" in document:
+        with faults.within("[sensitivity]"):
+            varying = read_sensitivity(as_table(document["sensitivity"]), bool(tables))
+
     offered = family_extras(family) if family else {}
     for name in (key for key in document if key not in _KEYS and family):
         with faults.within(f"[{name}]" if name in offered else ""):
@@ -155,6 +181,8 @@ def read_study(path: str | Path, held: Fit | None = None) -> Study:
         decision_table=decision_table,
         proposals=tuple(proposals),
         evsi=valuing,
+        plan=planning,
+        sensitivity=varying,
         extras=extras,
         output=output,
     )
@@ -206,7 +234,8 @@ def _parse(path: Path) -> dict[str, Any]:
 
 def _read_evsi(options: dict[str, Any]) -> dict[str, Any]:
     check_keys(options, evsi, without=["fit", "decision", "inspection"])
-    check_choice("method", options.get("method", "reweight"), ("reweight", "nested"))
+    check_choice("method", options.get("method", "auto"), tuple(METHODS))
+    check_number("mcse", options.get("mcse", 1), positive=True)
     for name, least in {"samples": 2, "draws": 2, "seed": 0}.items():
         check_count(name, options.get(name, least), minimum=least)
     return options

@@ -118,10 +118,7 @@ def public_type(name: Any, is_wanted: Callable[[type], bool]) -> tuple[type, Cal
 
 
 def _makers(name: str, is_wanted: Callable[[type], bool]) -> dict[str, tuple[type, Any]]:
-    try:
-        kind = getattr(wearout, name) if name in wearout.__all__ and name[0].isupper() else None
-    except ImportError:
-        return {}
+    kind = getattr(wearout, name) if name in wearout.__all__ and name[0].isupper() else None
     if not isinstance(kind, type) or not is_wanted(kind):
         return {}
     others = {f"{name}.{n}": (kind, getattr(kind, n)) for n in dir(kind) if n.startswith("from_")}

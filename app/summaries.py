@@ -41,6 +41,8 @@ def describe_study(study: Study) -> list[str]:
         assets = count(len(one.survey.assets or model.assets), "asset")
         where = f"the top {one.among.top} by {one.among.by}" if one.among else assets
         lines.append(f"Inspection: {one.name} ({type(one.survey).__name__}, {where})")
+    if study.plan is not None:
+        lines.append(f"Plan: a campaign chosen from {listing(study.plan['techniques'])}")
     lines += [f"Further analysis: {name}" for name in study.extras]
     lines.append(f"Results go to: {study.folder}")
     try:

@@ -51,6 +51,12 @@ def check_amount(
     if not isinstance(value, pd.Series | Mapping):
         return check_number(name, value, minimum=minimum, positive=positive)
     series = pd.Series(value)
+    numbered = series.index.name is None and series.index.dtype.kind == "i"
+    if series.name is not None and (numbered or series.index.name == "row"):
+        raise InputError(
+            f"`{name}` is indexed by row number, not by asset. Index it by asset, as in "
+            f"table.groupby(ASSET_COLUMN)[{series.name!r}].first()."
+        )
     numbers = pd.to_numeric(series, errors="coerce").astype(float)
     bad = ~np.isfinite(numbers) | (positive & (numbers <= 0))
     if minimum is not None:

@@ -1,13 +1,13 @@
 """Write tables as CSV that is safe to open in a spreadsheet."""
 
 import csv
-import os
 import re
-import uuid
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
+from wearout.data.atomic import write_atomically
 
 # Text that a spreadsheet would run or rewrite. Leading apostrophes are part of the pattern so
 # that adding one can always be undone.
@@ -51,12 +51,5 @@ def write_csv(frame: pd.DataFrame, path: str | Path, *, index: bool | None = Non
         for name in table.columns
     ]
     text = table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-
-    path = Path(path)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        # Excel needs the byte-order mark to see UTF-8, and scripts are better off without it.
-        draft.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+    # Excel needs the byte-order mark to see UTF-8, and scripts are better off without it.
+    write_atomically(Path(path), text.encode("ascii" if text.isascii() else "utf-8-sig"))

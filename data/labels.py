@@ -62,6 +62,11 @@ def label_index(labels: Iterable[Any], name: str | None = None) -> pd.Index:
 
 def find(index: Iterable[Any], labels: Iterable[Any]) -> np.ndarray:
     """Where each label is in `index`, whatever its case or type; -1 if it is blank or absent."""
+    if isinstance(index, pd.Index) and index.is_unique and not index.hasnans:
+        # A model's own labels, asked for a block at a time, should not cost a pass over them all.
+        labels = as_series(labels)
+        if labels.dtype == index.dtype and (exact := index.get_indexer(labels)).min(initial=0) >= 0:
+            return exact
     codes, texts = _canonical(index)
     first = np.unique(codes, return_index=True)[1].tolist()
     place = {t.casefold(): i for t, i in zip(texts[::-1], first[::-1], strict=True) if t}
@@ -71,7 +76,7 @@ def find(index: Iterable[Any], labels: Iterable[Any]) -> np.ndarray:
 
 def positions(index: Iterable[Any], labels: Iterable[Any], *, what: str = "asset") -> np.ndarray:
     """Where each label is in `index`, whatever its case or type. Unknown ones are an InputError."""
-    known, asked = as_series(index), as_series(labels)
+    known, asked = index if isinstance(index, pd.Index) else as_series(index), as_series(labels)
     found = find(known, asked)
     if (found >= 0).all():
         return found

@@ -27,6 +27,9 @@ from wearout.data.units import millimetres
 
 type Layout = Mapping[str, Any]
 
+#: In years. Times further apart than this are ages mixed with calendar years.
+MAX_SPAN = 500
+
 _QUALITY = ["noise_sd", "bias", "tool", "detection_intercept", "detection_slope"]
 _RESERVED = {"asset", "time", "thickness", "depth", "status", "replaced", "installed", "nominal"}
 
@@ -64,12 +67,13 @@ def add_readings(
             columns.fault(text.to_numpy(), name, "is text, but was a number before", "Correct it.")
     columns.raise_faults()
     _check_scales(old, new, measure, columns.source)
-    both = _settle_lives(pd.concat([old, new], ignore_index=True), layout, columns, on_conflict)
-    held, sent = both.iloc[: len(old)], both.iloc[len(old) :].set_axis(columns.rows)
+    revised = _with_corrected_replacements(old, new, layout, columns, on_conflict)
+    both = _settle_lives(pd.concat([revised, new], ignore_index=True), layout, columns, on_conflict)
+    held, marked = both.iloc[: len(old)], _marked(both)
     merged, tally = merge_records(
-        _marked(held),
-        _marked(sent),
-        key=["asset", "time", "tool"],
+        marked.iloc[: len(old)],
+        marked.iloc[len(old) :].set_axis(columns.rows),
+        key=["asset", "time", "named tool"],
         values=[measure, "_missed", "_noise", "_bias"],
         on_conflict=on_conflict,
         source=columns.source,
@@ -213,12 +217,13 @@ def _settle_lives(
     required = dict(zip(group_columns(layout), layout["group"], strict=True))
     required |= {tidy: name for name, tidy in attribute_columns(layout).items()}
     for name, source in {**required, **{k: layout[k] for k in ("nominal", "installed")}}.items():
-        values = records[name].round(9) if records[name].dtype.kind == "f" else records[name]
+        values = records[name]
         if on_conflict == "replace":
             values = values.where(new | values.where(new).groupby(life).transform("count").eq(0))
         remedy = "It must be the same on all of an asset's rows. To correct an earlier campaign, "
         remedy += 'use on_conflict="replace"; for a new component, give `replaced=`.'
-        varies = values.groupby(life).transform("nunique") > 1
+        rounded = values.round(9) if values.dtype.kind == "f" else values
+        varies = rounded.groupby(life).transform("nunique") > 1
         fault(varies & values.notna(), source, "differs within one asset", remedy)
         values = values.groupby(life).transform("first")
         records[name] = values[in_time].groupby(records["asset"]).ffill()
@@ -231,6 +236,9 @@ def _settle_lives(
     early = (records["time"] < installed) & (records["status"] != "blank")
     remedy = "Correct the date. If the component was renewed, give that date as `replaced=`."
     fault(early, layout["time"], "is before the asset was installed", remedy)
+    ancient = records["time"] - installed > MAX_SPAN
+    remedy = "Write both as dates, or both as years from one origin."
+    fault(ancient, layout["time"], f"is over {MAX_SPAN} years after the installation", remedy)
     anchored = (nominal | (records["status"] == "read")).groupby(life).transform("any")
     remedy = "Give `nominal=` and `installed=` (a defect's nominal depth is 0), or leave it out."
     fault(~anchored, layout["reading"], "belongs to an asset that was never sized", remedy)
@@ -250,7 +258,30 @@ def _latest_replacement(records: pd.DataFrame) -> pd.Series:
 def _marked(records: pd.DataFrame) -> pd.DataFrame:
     """With what tells two looks apart as columns that are blank when nobody looked."""
     missed = np.where(records["status"] == "not detected", 1.0, np.nan)
-    return records.assign(_missed=missed, _noise=records["noise_sd"], _bias=records["bias"])
+    # Two tools at one visit make two looks, but a row that names none could be either.
+    unnamed = records["tool"].isna().groupby([records["asset"], records["time"]]).transform("any")
+    marks = {"named tool": records["tool"].mask(unnamed.eq(True)), "_missed": missed}
+    return records.assign(**marks, _noise=records["noise_sd"], _bias=records["bias"])
+
+
+def _with_corrected_replacements(
+    old: pd.DataFrame, new: pd.DataFrame, layout: Layout, columns: Columns, on_conflict: str
+) -> pd.DataFrame:
+    """`old`, after any visit that is sent again with another date of replacement."""
+    visit = ["asset", "time"]
+    known = old.dropna(subset="replaced").drop_duplicates(visit)[[*visit, "replaced"]]
+    pairs = new[[*visit, "replaced"]].merge(known, "left", visit, suffixes=("", "_held"))
+    differs = (pairs["replaced"] - pairs["replaced_held"]).abs() > 1e-9
+    if on_conflict == "error":
+        remedy = 'Use on_conflict="replace" to correct it, or "keep_both" if there were two.'
+        columns.fault(differs.to_numpy(), layout["replaced"], "differs from that held", remedy)
+    if on_conflict != "replace" or not differs.any():
+        return old
+    dates = pairs[differs].groupby(["asset", "replaced_held"])["replaced"].max()
+    corrected = dates.reindex(pd.MultiIndex.from_frame(old[["asset", "replaced"]])).to_numpy()
+    # Cleared, so that the new rows' date decides afresh which life each of these is in.
+    stale = ~np.isnan(corrected)
+    return old.assign(**{name: old[name].mask(stale) for name in ("replaced", "installed")})
 
 
 def _sorted(records: pd.DataFrame) -> pd.DataFrame:
@@ -263,7 +294,7 @@ def _sorted(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_scales(old: pd.DataFrame, new: pd.DataFrame, measure: str, source: str) -> None:
-    if abs(new["time"].median() - old["time"].median()) > 500:
+    if abs(new["time"].median() - old["time"].median()) > MAX_SPAN:
         raise InputError(
             f"The times in {source} are near {new['time'].median():.0f}, but those already held "
             f"are near {old['time'].median():.0f}. Use dates in both, or years from one origin."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -187,4 +188,4 @@ def mean_outlook(
 def warn(messages: tuple[str, ...]) -> None:
     """Issue each message at the line of the user's call."""
     for message in messages:
-        warnings.warn(message, ReliabilityWarning, stacklevel=3)
+        warnings.warn(message, ReliabilityWarning, skip_file_prefixes=(str(Path(__file__).parent),))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -67,23 +67,39 @@ class Dilemma:
         return self.decision.choose(self.stakes_today, self.outlook_today)
 
     @cached_property
-    def _urgent(self) -> np.ndarray:
-        """The assets that are above the ceiling on failure probability, and so may not wait."""
-        ceiling = self.decision.max_p_failure or np.inf
-        return (self.outlook_today[:, 0] > ceiling) & bool(self.question.wait)
-
-    @cached_property
     def _price_of_waiting(self) -> np.ndarray:
         """A gain from merely putting work off is not the inspection's doing, and counts as 0."""
         later = cost_of(self.stakes.costs(self.outlook), self.blind)
         price = later - cost_of(self.stakes_today.costs(self.outlook_today), self._today)
-        price[self._urgent] = 0.0
         return price * (price.sum() > 0) if self.joint else np.maximum(price, 0.0)
 
     def choose(self, believed: np.ndarray, true: np.ndarray | None = None) -> Choices:
-        """Act on `believed` outlooks, (result, asset, outcome), and score by the `true` ones."""
-        if self._urgent.any():
-            believed = np.where(self._urgent[:, None], self.outlook, believed)
+        """Act on `believed` outlooks, (result, asset, outcome), and score by the `true` ones.
+
+        Work that is above the ceiling, or cannot afford to wait for the results, is done today.
+        """
+        if not self.question.wait:
+            return self._after_waiting(believed, true)
+        alone = self._capped(None)._after_waiting(believed, true)
+        urgent = self.outlook_today[:, 0] > (self.decision.max_p_failure or np.inf)
+        waits = (self._today == 0) | ~(urgent | (alone.expected.mean(axis=0) < 0))
+        actions = np.where(waits, alone.actions, self.blind)
+        expected, scored = waits * alone.expected, waits * alone.scored
+        if self.decision.max_repairs is not None and waits.any():
+            rest = self.take(waits)._capped(max(0, self.decision.max_repairs - int((~waits).sum())))
+            among = rest._after_waiting(
+                believed[:, waits], None if true is None else true[:, waits]
+            )
+            actions[:, waits] = among.actions
+            expected[:, waits], scored[:, waits] = among.expected, among.scored
+        return Choices(actions, expected, scored)
+
+    def _capped(self, max_repairs: int | None) -> Dilemma:
+        if max_repairs == self.decision.max_repairs:
+            return self
+        return replace(self, decision=replace(self.decision, max_repairs=max_repairs))
+
+    def _after_waiting(self, believed: np.ndarray, true: np.ndarray | None) -> Choices:
         actions = self.decision.choose(self.stakes, believed)
 
         def saving(outlook: np.ndarray) -> np.ndarray:
@@ -91,9 +107,4 @@ class Dilemma:
             return cost_of(costs, self.blind) - cost_of(costs, actions) - self._price_of_waiting
 
         expected = saving(believed)
-        scored = expected if true is None else saving(true)
-        if self.question.wait and not self.joint:
-            # Work that cannot afford to wait for the results is done today.
-            waits = (self._today == 0) | (expected.mean(axis=0) >= 0)
-            return Choices(np.where(waits, actions, self.blind), waits * expected, waits * scored)
-        return Choices(actions, expected, scored)
+        return Choices(actions, expected, expected if true is None else saving(true))

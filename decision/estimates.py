@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from wearout.data.errors import InputError
 from wearout.decision.base import Decision
 from wearout.decision.dilemma import Choices, Dilemma
 from wearout.decision.nested import refitted_outlooks
@@ -20,7 +22,7 @@ from wearout.models.draws import Draws
 #: Below this median effective sample size, reweighting overstates the value.
 THIN = 30
 #: The refits that correct a tempered estimate, and the most assets for which they are made unasked.
-REFITS, MOST_ASSETS_TO_REFIT = 40, 500
+REFITS, MOST_ASSETS_TO_REFIT = 60, 500
 
 
 @dataclass(frozen=True)
@@ -67,13 +69,11 @@ def automatic(problem: Problem) -> Value:
             return dataclasses.replace(value, method=f"reweighting {more:,} draws{reason}")
 
     tempered = reweighted(problem, least_ess=2 * THIN)
-    model = problem.model
-    if (
-        type(model).with_results is not Model.with_results
-        and len(model.assets) <= MOST_ASSETS_TO_REFIT
-    ):
-        method = f"tempered reweighting corrected by nested refitting{reason}"
-        return dataclasses.replace(_corrected(problem, tempered), method=method)
+    if len(problem.model.assets) <= MOST_ASSETS_TO_REFIT:
+        # A model that cannot refit for this campaign says so with an InputError.
+        with contextlib.suppress(InputError):
+            method = f"tempered reweighting corrected by nested refitting{reason}"
+            return dataclasses.replace(_corrected(problem, tempered), method=method)
     caution = (
         "Reweighting cannot follow so informative a campaign, so this value is a lower bound. "
         'Where refits can be afforded, method="nested" gives the value itself.'
@@ -123,21 +123,29 @@ def nested(problem: Problem) -> Value:
 
 
 def _corrected(problem: Problem, rough: Value) -> Value:
-    """Refit to the first few results, and add their mean difference to the rough estimate."""
+    """Refit to the first few results, with the rough savings of them all as a control variate."""
     dilemma, experiment = problem.set_up(2 * THIN)
     refits = min(REFITS, problem.samples)
     believed, doubts = _refit(problem, experiment, refits)
     (belief,) = _gathered(experiment.beliefs(), together=True)
     # Both are judged among all the results, so that the same assets wait in both.
-    exact = dilemma.choose(np.concatenate([believed, belief.believed[refits:]]), belief.true)
-    shift = (exact.expected - dilemma.choose(belief.believed).expected)[:refits]
-    total = shift.sum(axis=1)
+    exact = dilemma.choose(np.concatenate([believed, belief.believed[refits:]]))
+    exact_savings, control = exact.expected[:refits], dilemma.choose(belief.believed).expected
+    covariance = np.cov(exact_savings.sum(axis=1), control[:refits].sum(axis=1))
+    slope = np.clip(covariance[0, 1] / (covariance[1, 1] + 1e-300), 0, 1)
+    residual = exact_savings - slope * (control[:refits] - control.mean(axis=0))
+    error = residual.sum(axis=1).std(ddof=1) / np.sqrt(refits)
+    # The weights' own error is the same in the few and in the many, so it cancels.
+    control_error = standard_error(control.sum(axis=1), experiment.origin, 0.0)
     return dataclasses.replace(
         rough,
-        value=rough.value + total.mean(),
-        mcse=float(np.hypot(rough.mcse, total.std(ddof=1) / np.sqrt(refits))),
-        by_asset=rough.by_asset.assign(value=rough.by_asset["value"] + shift.mean(axis=0)),
-        savings=rough.savings + total.mean(),
+        value=float(residual.sum(axis=1).mean()),
+        mcse=float(np.hypot(slope * control_error, error)),
+        by_asset=rough.by_asset.assign(
+            value=residual.mean(axis=0),
+            p_change=(exact.actions[:refits] != dilemma.blind).mean(axis=0),
+        ),
+        savings=exact_savings.sum(axis=1),
         warnings=doubts,
     )
 

@@ -40,7 +40,7 @@ def evpi(fit: Any, decision: Decision | None = None, *, seed: int | None = None)
         from wearout.decision.regression import draws_evpi
 
         return draws_evpi(fit)
-    model, draws, decision = fit.model, fit.draws, _check_decision(decision)
+    model, draws, decision = fit.model, fit.draws, check_decision(decision)
     question = decision.question(model)
     stakes, outlook = decision.stakes(model, question), mean_outlook(model, draws, question)
     today = decision.choose(stakes, outlook)
@@ -119,7 +119,7 @@ def value_campaign(
     """`evsi`, with its warnings carried but not issued."""
     estimate = METHODS[check_choice("method", method, tuple(METHODS))]
     samples = (200 if method == "nested" else 1000) if samples is None else samples
-    campaign, wait = _campaign(fit.model, _check_decision(decision), inspection)
+    campaign, wait = _campaign(fit.model, check_decision(decision), inspection)
     problem = Problem(
         fit.model,
         fit.draws,
@@ -168,7 +168,7 @@ def _campaign(model: Model, decision: Decision, inspection: Any) -> tuple[Campai
     return [part for part in campaign if len(part[1])] or campaign[:1], waits.pop()
 
 
-def _check_decision(decision: Any) -> Decision:
+def check_decision(decision: Any) -> Decision:
     if not isinstance(decision, Decision):
         raise InputError(f"`decision` must be a RepairDecision or the like, not {decision!r}.")
     return decision

@@ -88,6 +88,8 @@ class FailurePressure:
             value = getattr(self, name)
             if hasattr(value, "ppf") or (isinstance(value, dict) and "distribution" in value):
                 object.__setattr__(self, name, as_distribution(name, value))
+                if any(map(np.ndim, getattr(self, name).params)):
+                    raise InputError(f"`{name}` takes one distribution, for all the assets.")
             elif value is not None or name == "pressure":
                 object.__setattr__(self, name, check_amount(name, value, positive=True))
 

@@ -23,7 +23,7 @@ def refitted_outlooks(experiment: Experiment, refits: int, draws: int) -> tuple[
             own = [results[r] for trial, results in imagined if np.isin(trial.assets, assets).any()]
             model = model.with_results(experiment.question, survey, assets, own)
         seed = int(np.random.default_rng([experiment.seed, r, 1]).integers(2**32))
-        settings = Settings(seed, draws=-(-draws // 2), tune=300, chains=2)
+        settings = Settings(seed, draws=-(-draws // 2), tune=300, chains=2, target_accept=0.9)
         posterior, statistics = sample(model, settings, progress=False)
         troubled += bool(statistics) and statistics["diverging"].values.mean() > 0.02
         believed.append(mean_outlook(model, Draws.from_posterior(posterior), experiment.question))

@@ -15,7 +15,7 @@ from wearout.data.errors import InputError, listing
 from wearout.data.labels import positions
 from wearout.decision.base import Decision, warn
 from wearout.decision.dilemma import Dilemma
-from wearout.decision.information import check_surveys, covered, value_campaign
+from wearout.decision.information import check_decision, check_surveys, covered, value_campaign
 from wearout.decision.plan import Plan
 from wearout.decision.preposterior import some_draws
 from wearout.decision.rehearsal import HELD, Rehearsal, is_separable
@@ -49,7 +49,7 @@ def plan(
     too. The winner is valued again on fresh draws, so that the search's luck does not flatter it.
     """
     model, seed = fit.model, choose_seed(seed)
-    assessed = decision.assess(fit)
+    assessed = check_decision(decision).assess(fit)
     needed, barred = (_marked(model, labels) for labels in (required, excluded))
     if (needed & barred).any():
         raise InputError(f"Both required and excluded: {listing(model.assets[needed & barred])}.")

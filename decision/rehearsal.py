@@ -13,6 +13,7 @@ import numpy as np
 
 from wearout.decision.base import cost_of
 from wearout.decision.dilemma import Dilemma
+from wearout.decision.information import covered
 from wearout.decision.preposterior import (
     Experiment,
     distinct_results,
@@ -190,7 +191,9 @@ class Rehearsal:
 
 
 def is_separable(model: Model, draws: Draws, dilemma: Dilemma, survey: Survey) -> bool:
-    first = np.arange(min(2, len(model.assets)))
+    first = covered(model, survey)[:2]
+    if not len(first):
+        return True
     trials = model.trials(draws.take(slice(2)), dilemma.question, survey, first)
     return all(len(trial.assets) == 1 for trial in trials)
 

@@ -17,6 +17,7 @@ from wearout.inference.fit import Fit
 from wearout.inference.sampling import choose_seed
 from wearout.models.seam import Survey
 
+_CHANCES = ("sensitivity", "specificity")
 FACTORS = np.array([0.25, 0.5, 1.0, 2.0, 4.0])
 
 
@@ -33,13 +34,16 @@ def sensitivity(
     """The inspection's value as one argument at a time is changed, on common random numbers.
 
     `vary` maps arguments of the decision or the inspection to the settings to try. By default each
-    cost, and the inspection's error, runs from a quarter to four times what it is. A Series by
-    asset is scaled to have each setting as its mean. `break_even` is the price per asset at which
+    cost, and the inspection's error, runs from a quarter to four times what it is. A setting is
+    that of the first technique, or the mean of a Series, and the rest move in proportion.
+    `break_even` is the price per asset at which
     the inspection stops paying, and `acted_on` counts the assets acted on without it.
     """
     surveys, seed, model = check_surveys(inspection), choose_seed(seed), fit.model
     check_number("setup_cost", setup_cost, minimum=0)
-    present = {**_numbers(surveys[0]), **_numbers(decision)}
+    present = {
+        name: x for holder in (*surveys[::-1], decision) for name, x in _numbers(holder).items()
+    }
     count = sum(len(covered(model, survey)) for survey in surveys)
     if not count:
         raise InputError("The inspection has no assets, so its value cannot vary.")
@@ -49,8 +53,12 @@ def sensitivity(
             raise unknown_name("argument to vary", name, list(present))
         for setting in settings:
             own = name in _numbers(decision)
-            altered = _set(decision, name, setting) if own else decision
-            tools = surveys if own else [_set(survey, name, setting) for survey in surveys]
+            altered = _set(decision, name, present[name], setting) if own else decision
+            tools = (
+                surveys
+                if own
+                else [_set(survey, name, present[name], setting) for survey in surveys]
+            )
             value = value_campaign(fit, altered, tools, seed, samples)
             prices = [
                 by_asset("cost", one.cost, model.assets[covered(model, one)]) for one in tools
@@ -78,16 +86,19 @@ def _usual_settings(present: Mapping[str, float]) -> dict[str, np.ndarray]:
     for name, value in present.items():
         if (name.endswith("_cost") or name == "noise_sd") and value > 0:
             settings[name] = value * FACTORS
-        elif name in ("sensitivity", "specificity") and value < 1:
+        elif name in _CHANCES and value < 1:
             settings[name] = np.unique(np.maximum(1 - (1 - value) * FACTORS, min(value, 0.5)))
     return settings
 
 
-def _set(holder: Any, name: str, setting: float) -> Any:
-    if not hasattr(holder, name):
+def _set(holder: Any, name: str, present: float, setting: float) -> Any:
+    if name not in _numbers(holder):
         return holder
     value = getattr(holder, name)
-    scaled = isinstance(value, pd.Series) and value.mean()
-    return dataclasses.replace(
-        holder, **{name: value * setting / value.mean() if scaled else setting}
-    )
+    if np.all(value == present):
+        value = setting
+    elif name in _CHANCES:
+        value = 1 - (1 - value) * (1 - setting) / (1 - present) if present < 1 else value * setting
+    else:
+        value = value * setting / present if present else value + setting
+    return dataclasses.replace(holder, **{name: value})

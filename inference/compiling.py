@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
+from pymc.logprob.transforms import Transform
 from pytensor.compile import Mode, SharedVariable, get_mode
 from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
 from pytensor.graph.basic import equal_computations
@@ -146,6 +148,12 @@ class _Program:
         return self._function([], point, PLAIN)
 
 
-def _describe(transform: Any) -> Any:
-    """A transform with settings of its own, such as bounds, is the same only as itself."""
-    return transform if transform is not None and vars(transform) else type(transform)
+def _describe(value: Any) -> Any:
+    """A transform, or a setting of one, in a form that is equal only where they do the same."""
+    if isinstance(value, Transform):
+        return type(value), [(name, _describe(one)) for name, one in vars(value).items()]
+    if isinstance(value, FunctionType):
+        return value.__code__, [_describe(cell.cell_contents) for cell in value.__closure__ or ()]
+    if isinstance(value, list | tuple):
+        return [_describe(one) for one in value]
+    return value if isinstance(value, int | float | str | None) else id(value)

@@ -150,7 +150,7 @@ def _divergences(diverging: np.ndarray) -> Finding:
         if count
         else "No draw diverged."
     )
-    remedy = "Raise `target_accept` to 0.99, or give the spreads firmer priors."
+    remedy = "Give the spreads firmer priors, or raise `target_accept` towards 0.999."
     return Finding("divergences", count, count == 0, message, remedy)
 
 

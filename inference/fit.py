@@ -26,7 +26,6 @@ from wearout.inference.predictive import by_chain, inference_data, visible
 from wearout.inference.sampling import Settings, choose_seed, sample
 from wearout.models.base import Model, source_name
 from wearout.models.draws import Draws, evenly_spaced
-from wearout.models.registry import model_class
 
 # Separate streams from one seed, so that no use of random numbers disturbs another.
 _REPLICATION, _FORECAST = 1, 2
@@ -210,13 +209,14 @@ def fit(
     draws: int = 1000,
     chains: int = 4,
     tune: int = 1000,
-    target_accept: float = 0.9,
+    target_accept: float | None = None,
     progress: bool = False,
 ) -> Fit:
     """Sample a model's posterior with NUTS. The same seed gives the same draws.
 
     `draws` and `tune` are counts for each chain. With no seed, one is chosen and kept as
-    `fit.seed`. `progress=True` shows a progress bar.
+    `fit.seed`. `progress=True` shows a progress bar. With no `target_accept`, it is 0.9, and the
+    chains are run again at 0.99 if any draw diverges.
     """
     if not isinstance(model, Model):
         raise InputError(f"`fit` takes a model such as CorrosionRates, not {type(model).__name__}.")
@@ -233,10 +233,9 @@ def load(path: str | Path) -> Fit:
     """Open a file written by `Fit.save`. No code in the file is run."""
     contents = storage.read(Path(path))
     header = contents.header
-    model = model_class(header["model"]).restore(header["spec"], contents.tables)
-    model.describe()  # parses the formula, so that a bad one is refused now
+    assert contents.model is not None
     return Fit(
-        model,
+        contents.model,
         contents.posterior,
         contents.statistics,
         Settings(**header["settings"]),

@@ -21,18 +21,22 @@ from wearout.inference.compiling import Compiled, compile_graph
 from wearout.inference.native import POSITION
 from wearout.models.base import Model
 
+STEPS = (0.9, 0.99)
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "maxdepth_reached")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How a posterior is sampled. `draws` and `tune` are counts for each chain."""
+    """How a posterior is sampled. `draws` and `tune` are counts for each chain.
+
+    With no `target_accept`, each of `STEPS` is tried in turn until no draw diverges.
+    """
 
     seed: int
     draws: int = 1000
     tune: int = 1000
     chains: int = 4
-    target_accept: float = 0.9
+    target_accept: float | None = None
 
     def __post_init__(self) -> None:
         chains = check_count("chains", self.chains, maximum=64)
@@ -41,10 +45,10 @@ class Settings:
             "chains": chains,
             "draws": check_count("draws", self.draws, maximum=MAX_DRAWS // chains),
             "tune": check_count("tune", self.tune, minimum=10, maximum=MAX_DRAWS // chains),
-            "target_accept": check_number("target_accept", self.target_accept, positive=True),
         }
-        if checked["target_accept"] >= 1:
-            raise InputError(f"`target_accept` must be below 1, not {self.target_accept}.")
+        target = self.target_accept
+        if target is not None and check_number("target_accept", target, positive=True) >= 1:
+            raise InputError(f"`target_accept` must be below 1, not {target}.")
         self.__dict__.update(checked)
 
 
@@ -61,10 +65,15 @@ def sample(model: Model, settings: Settings, *, progress: bool) -> tuple[xr.Data
     arrays = {name: np.broadcast_to(value, size + value.shape) for name, value in fixed.items()}
     statistics = xr.Dataset()
     if graph.free_RVs:
-        trace = _run_nuts(compiled, settings, model.sampler_hints(), progress)
+        for target in [float(settings.target_accept)] if settings.target_accept else STEPS:
+            careful = dataclasses.replace(settings, target_accept=target)
+            trace = _run_nuts(compiled, careful, model.sampler_hints(), progress)
+            if not trace["sample_stats"]["diverging"].any():
+                break
         values = compiled.variables(np.concatenate(trace["posterior"][POSITION].values))
         arrays |= {name: array.reshape(size + array.shape[1:]) for name, array in values.items()}
         statistics = trace["sample_stats"].to_dataset()[list(STATISTICS)].drop_attrs()
+        statistics.attrs["target_accept"] = target
     return label(graph, arrays), statistics
 
 

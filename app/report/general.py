@@ -13,6 +13,7 @@ from wearout.data.dates import to_date
 from wearout.data.errors import listing
 from wearout.plots import general as plots
 from wearout.report.parts import Chart, Section, Table
+from wearout.report.planning import plan_section, sensitivity_section
 from wearout.report.recommendation import count
 
 
@@ -20,6 +21,8 @@ def decision_sections(analysis: Analysis) -> Iterator[Section]:
     """Risk by asset, and the value of each inspection against its price."""
     if analysis.decision is None or analysis.perfect is None:
         return
+    if analysis.plan is not None:
+        yield plan_section(analysis)
     ranked, years = analysis.ranked(), count(analysis.decision.years, "year")
     parts: list[Any] = []
     if "p_failure" in ranked:
@@ -28,6 +31,8 @@ def decision_sections(analysis: Analysis) -> Iterator[Section]:
     caption = "Each asset's best action today, with those that cost most to leave alone first."
     yield Section("Risk and actions", [*parts, Table(ranked, caption, "assessment")])
     yield _information(analysis)
+    if analysis.sensitivity is not None:
+        yield sensitivity_section(analysis)
 
 
 def _information(analysis: Analysis) -> Section:
@@ -73,7 +78,7 @@ def _information(analysis: Analysis) -> Section:
     for one in appraisals:
         by_asset[f"{one.name}: inspected"] = by_asset.index.isin(one.assets)
         by_asset[f"{one.name}: value"] = one.value.by_asset["value"]
-    if (best := analysis.best) is not None:
+    if analysis.plan is None and (best := analysis.best) is not None:
         work = best.value.by_asset.loc[best.assets].sort_values("value", ascending=False)
         work.insert(0, "action_today", analysis.ranked()["action"])
         parts.append(Table(work, f"The assets to visit in “{best.name}”.", "work_list"))
@@ -144,11 +149,14 @@ def _assumptions(analysis: Analysis) -> list[Any]:
         facts[f"“{one.name}”"] = _settings({"type": type(one.survey).__name__, **written})
     for name in study.extras:
         facts[f"[{name}]"] = _settings(study.document[name]) or "the defaults"
-    facts["Sampling"] = _settings(dataclasses.asdict(fit.settings))
+    if study.plan is not None:
+        facts["[plan]"] = _settings(study.document["plan"]) or "no limits"
+    if fit.statistics:
+        facts["Sampling"] = _settings(dataclasses.asdict(fit.settings) | fit.statistics.attrs)
     used = {
         name: p for name, p in fit.model.spec.get("priors", {}).items() if name in fit.posterior
     }
-    fixed = str(fit.posterior.attrs.get("fixed", "")).split()
+    fixed = [name for name in used if (fit.draws[name] == fit.draws[name][0]).all()]
     for name, prior in used.items():
         if name in fixed:
             prior = fit.draws[name][0].tolist()

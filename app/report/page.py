@@ -30,6 +30,10 @@ _HEADINGS = {
     "q50": "Median",
     "q95": "95%",
     "mcse": "± Monte Carlo",
+    "gain": "Gain of the plan",
+    "gain_mcse": "± on the gain",
+    "allowed": "Within the limits",
+    "break_even": "Break-even price",
 }
 
 

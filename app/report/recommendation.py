@@ -8,6 +8,7 @@ import pandas as pd
 
 from wearout.analysis import Analysis, Appraisal
 from wearout.data.errors import listing
+from wearout.decision.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,22 @@ def recommend(analysis: Analysis) -> Recommendation:
         (money(perfect.prior_cost), f"expected cost {period}, without inspecting"),
         (money(perfect.value), "the most that any information could save"),
     ]
-    if (best := analysis.best) is not None:
+    if (plan := analysis.plan) is not None and plan.inspections:
+        sure = plan.net_value > 2 * plan.value.mcse
+        verb = "Inspect" if sure else "Consider inspecting"
+        headline = f"{verb} {len(plan.assets):,} of the {total} before acting."
+        reasons = [*_case_for_plan(plan, analysis), f"Without it, {acting}.", *reasons]
+        figures.append((money(plan.net_value), "saved by that campaign, after its price"))
+    elif plan is None and (best := analysis.best) is not None:
         verb = "Inspect" if best.verdict == "pays" else "Consider inspecting"
         headline = f"{verb} before acting: {best.name}."
         reasons = [*_case_for(best, analysis), f"Without it, {acting}.", *reasons]
         figures.append((money(best.net_value), "saved by that inspection, after its price"))
     else:
         headline = f"{acting[0].upper()}{acting[1:]}."
-        if analysis.appraisals:
+        if plan is not None:
+            reasons.append("No campaign within the limits is expected to save more than its price.")
+        elif analysis.appraisals:
             reasons.append("No inspection in the study is expected to save more than its price.")
     return Recommendation(headline, tuple(reasons), tuple(figures))
 
@@ -73,6 +82,19 @@ def _case_for(best: Appraisal, analysis: Analysis) -> list[str]:
         case.append("That estimate is in doubt: see the warnings.")
     if getattr(best.survey, "delay", 0) or best.survey.date is not None:
         case.append("The saving assumes that assets which cannot wait are dealt with today.")
+    return case
+
+
+def _case_for_plan(plan: Plan, analysis: Analysis) -> list[str]:
+    money, value = analysis.money, plan.value
+    work = " and ".join(f"{len(one.assets or ()):,} by “{one.name}”" for one in plan.inspections)
+    case = [
+        f"The campaign takes {work} ({plan.when}) for {money(plan.cost)}, and is expected to save "
+        f"{money(value.value)} (± {value.mcse:,.2g}) by changing what is done.",
+        f"To inspect, most valuable first: {_named(plan.work_list.index)}.",
+    ]
+    if set(value.warnings) - set(analysis.fit.check().warnings):
+        case.append("That estimate is in doubt: see the warnings.")
     return case
 
 

@@ -16,7 +16,13 @@ from wearout.data.dates import to_date
 from wearout.data.errors import InputError
 from wearout.data.labels import canonical, label_index, positions
 from wearout.data.merge import Tally
-from wearout.data.readings import add_readings, attribute_columns, life_numbers, parse_readings
+from wearout.data.readings import (
+    MAX_SPAN,
+    add_readings,
+    attribute_columns,
+    life_numbers,
+    parse_readings,
+)
 from wearout.models.base import Model, source_name
 from wearout.models.corrosion.failure import (
     key_times,
@@ -154,6 +160,13 @@ class Corrosion(Model):
     def now(self) -> float:
         return float(np.nanmax(self._records[["time", "installed"]].to_numpy()))
 
+    def _check_start(self, start: float) -> None:
+        if abs(start - self.now) > MAX_SPAN:
+            raise InputError(
+                f"`start` is {start:g}, but the latest record is at {self.now:g}. It is a time on "
+                "the records' own scale, and not a number of years from now."
+            )
+
     def last_seen(self) -> np.ndarray:
         looked = self._records["time"].where(self._records["status"] != "blank")
         return (
@@ -170,7 +183,7 @@ class Corrosion(Model):
         described = {
             "Assets": f"{len(self.assets):,}, of which {once:,} have a single size",
             "Records": ", ".join(f"{count:,} {status}" for status, count in counts.items()),
-            "Dates": " to ".join(span),
+            "Dates": " to ".join(span) + "; forecasts count from the latest record",
             self.measure.capitalize(): f"{sizes.min():.3g} to {sizes.max():.3g} mm",
         }
         if "group" in records:
@@ -249,6 +262,7 @@ class Corrosion(Model):
         start: float,
         assets: Sequence[Any] | pd.DataFrame | None,
     ) -> xr.Dataset:
+        self._check_start(start)
         times = (start + years)[None]
         if isinstance(assets, pd.DataFrame):
             others = self._others(assets)
@@ -359,6 +373,7 @@ class Corrosion(Model):
                 f"{type(self).__name__} needs a RepairDecision whose `limit` says what failure "
                 "is, such as limit=MinimumWall(3.0)."
             )
+        self._check_start(question.start)
         limit = question.limit.critical_size(self.assets[assets], self.measure)
         return CriticalSize(self._histories.sign * limit.size, limit.spread, limit.weight)
 

@@ -71,13 +71,15 @@ class Lattice:
         )
 
 
-def cell_edges(values: np.ndarray, least: float, cells: int, floor: float = -np.inf) -> np.ndarray:
+def cell_edges(values: np.ndarray, least: float, cells: int, lognormal: bool = False) -> np.ndarray:
     """Edges to suit some posterior `values`, taking their spread as no less than `least`."""
-    low, middle, high = np.quantile(values, [0.16, 0.5, 0.84])
-    scale = max((high - low) / 2, least, 1e-7)
+    lower, middle, upper = np.quantile(values, [0.16, 0.5, 0.84])
+    scale = max((upper - lower) / 2, least, 1e-7)
     low = min(middle - REACH * scale, 2 * values.min() - middle)
     high = max(middle + REACH * scale, 2 * values.max() - middle)
-    return stretched(middle, scale, max(low, floor), high, cells)
+    if lognormal:
+        low, high = max(low, 0.0), max(high, middle * (upper / middle) ** 6)
+    return stretched(middle, scale, low, high, cells)
 
 
 def weigh(

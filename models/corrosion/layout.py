@@ -9,6 +9,7 @@ from wearout.data.amounts import check_number
 from wearout.data.dates import to_year
 from wearout.data.errors import InputError, unknown_name
 from wearout.data.labels import canonical
+from wearout.data.units import millimetres
 from wearout.models.corrosion.inspection import Detection, as_detection
 
 DEFAULTS: dict[str, Any] = {
@@ -30,6 +31,8 @@ def check_layout(
             raise unknown_name("argument", name, list(DEFAULTS))
         layout[name] = _plain(name, value)
     layout["group"] = layout["group"] or []
+    if earlier and layout["units"] != earlier["units"]:
+        layout |= _converted(earlier, layout["units"], given=arguments)
 
     measures = [name for name in ("thickness", "depth") if layout[name] is not None]
     if len(measures) != 1:
@@ -47,6 +50,23 @@ def check_layout(
         if isinstance(layout[name], Mapping) and layout["tool"] is None:
             raise InputError(f"`{name}` is given by tool, so name the `tool` column too.")
     return layout
+
+
+def _converted(earlier: Mapping[str, Any], units: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The lengths that a later campaign inherits as numbers, put into its own units."""
+    converted: dict[str, Any] = {} if "wall" in given else {"wall": None}
+    for name in ("noise_sd", "bias", "nominal"):
+        value = earlier[name]
+        if name in given or value is None or isinstance(value, str):
+            continue
+        if "%" in (units, earlier["units"]):
+            raise InputError(
+                f"`{name}` was given in {earlier['units']}. Give it again, in {units}."
+            )
+        factor = millimetres(earlier["units"]) / millimetres(units)
+        by_tool = isinstance(value, Mapping)
+        converted[name] = {k: x * factor for k, x in value.items()} if by_tool else value * factor
+    return converted
 
 
 def _plain(name: str, value: Any) -> Any:

@@ -257,7 +257,7 @@ class CorrosionRates(Corrosion):
             )
             for i, life in enumerate(lives[part]):
                 levels = cell_edges(level[:, i], least_level[i], LEVELS)
-                rates = cell_edges(rate[:, i], least_rate[i], RATES, 0 if lognormal else -np.inf)
+                rates = cell_edges(rate[:, i], least_rate[i], RATES, lognormal)
                 prior = rate_chances(rates, location[:, i], scale[:, i], lognormal)
                 history = self._histories.take(np.array([life]))
                 yield weigh(

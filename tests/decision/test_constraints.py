@@ -98,3 +98,18 @@ def test_putting_off_a_repair_is_not_credited_to_a_useless_inspection(fit):
 def test_bad_terms_are_refused(options, message):
     with pytest.raises(wo.InputError, match=message):
         decision(**options)
+
+
+def test_a_cap_that_cannot_bind_leaves_a_delayed_inspection_as_it_is(fit):
+    later = wo.Inspection(assets=[1, 2], noise_sd=0.5, delay=3)
+    free, loose, tight = (
+        wo.evsi(fit, decision(max_repairs=cap), later, seed=1).value for cap in (None, 5, 1)
+    )
+    assert free > 0
+    assert loose == pytest.approx(free)
+    assert tight >= 0
+
+
+def test_a_column_of_a_table_is_not_matched_to_assets_by_row_number():
+    with pytest.raises(wo.InputError, match="row number"):
+        decision(repair_cost=pd.DataFrame({"id": [2, 1], "cost": [5, 9]})["cost"])

@@ -199,3 +199,12 @@ def test_the_plan_beats_the_rules_under_randells_costs(circuits_fit, failure_cos
         f"\nfailure {failure_cost}, price {price}, prior cost {plan.value.prior_cost:.2f}\n{plan!r}"
     )
     assert (plan.rules["gain"] >= -2 * plan.rules["gain_mcse"]).all()
+
+
+def test_several_techniques_keep_their_own_quality(known):
+    fit, decision, _ = known
+    fine = wo.Inspection(assets=[3, 4], noise_sd=pd.Series({3: 0.05, 4: 0.15}))
+    tools = [fine, wo.Inspection(assets=[1, 2], noise_sd=1.0)]
+    (row,) = wo.sensitivity(fit, decision, tools, {"noise_sd": [0.1]}, seed=1).itertuples()
+    assert row.value == pytest.approx(wo.evsi(fit, decision, tools, seed=1, samples=400).value)
+    assert set(wo.plan(fit, decision, fine, seed=1).assets) <= {3, 4}

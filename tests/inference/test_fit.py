@@ -1,3 +1,4 @@
+import dataclasses
 import subprocess
 import sys
 
@@ -152,3 +153,59 @@ def test_results_show_in_a_notebook_with_names_as_text(offshore):
     assert "&lt;b&gt;A" in fit._repr_html_()
     assert "rate_mean" in repr(fit)
     assert "181 read" in fit.model._repr_html_()
+
+
+def walls(rows, **options):
+    table = pd.DataFrame(rows, columns=["id", "t", "wall", "since"][: len(rows[0])])
+    return wo.CorrosionRates(table, asset="id", time="t", thickness="wall", **KNOWN, **options)
+
+
+def test_inherited_lengths_keep_their_size_in_a_campaign_of_other_units():
+    fit = wo.fit(walls([(1, 2015, 8.0)], bias=0.1, nominal=9, installed=2000), draws=10)
+    new = pd.DataFrame({"id": [1, 2], "t": 2020, "wall": 0.3})
+    records = fit.update(new, units="in").model.records
+    np.testing.assert_allclose(records[["noise_sd", "bias", "nominal"]], [[0.5, 0.1, 9]] * 3)
+    with pytest.raises(wo.InputError, match="Give it again"):
+        fit.update(new, units="%", wall=9)
+
+
+def test_a_reading_on_any_day_of_replacement_starts_the_new_life():
+    days = pd.date_range("2018-01-01", periods=30)
+    model = walls([(i, day, 8.1, day) for i, day in enumerate(days)], replaced="since", nominal=8)
+    assert wo.fit(model, draws=10).rates()["apparent"].isna().all()
+
+
+def test_a_date_of_replacement_can_be_corrected_but_not_in_silence():
+    rows = [(1, 2010, 9.0, None), (1, 2015, 8.0, None), (1, 2020, 7.0, 2018)]
+    fit = wo.fit(walls(rows, replaced="since"), draws=10)
+    correction = pd.DataFrame({"id": [1], "t": 2020, "wall": 7.0, "since": 2012})
+    with pytest.raises(wo.InputError, match="differs from that held"):
+        fit.update(correction)
+    expected = walls([*rows[:2], (1, 2020, 7.0, 2012)], replaced="since").records
+    pd.testing.assert_frame_equal(
+        fit.update(correction, on_conflict="replace").model.records, expected
+    )
+
+
+def test_naming_the_tool_does_not_make_a_reading_new():
+    fit = wo.fit(walls([(1, 2015, 8.0), (1, 2020, None)]), draws=10)
+    again = pd.DataFrame({"id": 1, "t": [2015, 2020], "wall": [8.0, 7.0], "by": "UT"})
+    assert list(fit.update(again, tool="by", bias=0).model.records["thickness"]) == [8, 7]
+
+
+def test_ages_and_calendar_years_cannot_be_mixed(thin_wall):
+    fit = wo.fit(walls([(1, 2015, 8.0)]), draws=10)
+    with pytest.raises(wo.InputError, match="from now"):
+        fit.forecast(5, start=2)
+    with pytest.raises(wo.InputError, match="from now"):
+        wo.assess(fit, dataclasses.replace(thin_wall, start=2))
+    with pytest.raises(wo.InputError, match="one origin"):
+        walls([(1, 2015, 8.0)], nominal=9, installed=0)
+
+
+def test_a_bounded_prior_is_compiled_once_for_each_pair_of_bounds(offshore):
+    def program(upper):
+        return compile_graph(offshore(priors={"rate_sd": pz.Uniform(0, upper)}).build()).program
+
+    assert program(1) is program(1)
+    assert program(1) is not program(2)

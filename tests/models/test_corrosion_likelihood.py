@@ -211,3 +211,15 @@ def test_detection_rises_with_depth_and_follows_its_formula():
     np.testing.assert_allclose(wo.Detection(-3, 5).probability(depth), expected, rtol=1e-4)
     np.testing.assert_allclose(wo.Detection.from_depths(1, 2).probability([1, 2]), [0.5, 0.9])
     assert wo.Detection(-3, 5).probability(-2.0) < 1e-12
+
+
+def test_the_lattice_reaches_far_into_a_lognormal_tail():
+    table = pd.DataFrame({"id": [1], "t": [0], "d": [1.0]})
+    model = model_of(table, noise_sd=0.001, rate_distribution="lognormal")
+    draws = Draws({"rate_mean": np.full(3, 0.2), "rate_sd": np.full(3, 0.2)})
+    rate = stats.lognorm(np.sqrt(np.log(2)), scale=0.2 / np.sqrt(2)).isf(1e-5)
+    decision = wo.RepairDecision(
+        years=1, limit=wo.MaximumDepth(1 + rate), repair_cost=1, failure_cost=10
+    )
+    outlook = model.outlook(draws, decision.question(model), np.array([0]))
+    assert outlook[0, 0, 0] == pytest.approx(1e-5, rel=0.04)
