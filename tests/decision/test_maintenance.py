@@ -198,7 +198,7 @@ def test_evsi_agrees_with_nested_refitting():
     even = (costs["cost_leave"] - costs["cost_replace"]).clip(lower=0)
     decision = dataclasses.replace(free, replace_cost=even)
     quick, nested = (
-        wo.evsi(fit, decision, survey, seed=1, samples=40, draws=600, method=method)
+        wo.evsi(fit, decision, survey, seed=1, samples=40, draws=4000, method=method)
         for method in ("reweight", "nested")
     )
     paired = (quick.savings - nested.savings).std() / np.sqrt(40)
