@@ -23,6 +23,7 @@ _HOMES = {
     "models.hazards.surveys": ("ConditionTest", "FailureRecords"),
     "models.markov.model": ("CompoundMarkov",),
     "models.markov.surveys": ("RatingSurvey",),
+    "inference.backtest_hazards": ("backtest_failures",),
     "inference.fit": ("Fit", "fit", "load"),
     "inference.predictive": ("prior_predictive",),
     "decision.allocation": ("Allocation", "allocate_samples"),

@@ -30,8 +30,9 @@ _TEMPLATE = """
 def log_density(size, position, gradient_at, value_at, table_at):
     table = carray(pointer(table_at), {length}, np.int64)
     gradient = carray(pointer(gradient_at), size, np.float64)
+    arguments = ({arguments},)
     try:
-        results = graph({arguments})
+        results = graph(*arguments)
     except Exception:
         return 1
     value = carray(pointer(value_at), 1, np.float64)

@@ -5,13 +5,16 @@ from __future__ import annotations
 import hashlib
 import inspect
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from numba.core import cgutils
+from numba.extending import intrinsic
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
@@ -46,7 +49,7 @@ class _Kernel(Op):
         return Apply(self, list(inputs), [pt.dscalar(), *gradients])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list]) -> None:
-        arrays = tuple(map(np.ascontiguousarray, inputs))
+        arrays = tuple(np.require(array, requirements="CW") for array in inputs)
         value, gradients = self.kernel(arrays[: self.n_parameters], arrays[self.n_parameters :])
         for storage, result in zip(outputs, [np.asarray(value), *gradients], strict=True):
             storage[0] = result
@@ -76,11 +79,48 @@ def _compile_kernel(op: _Kernel, node: Apply, **_: Any) -> tuple[Callable[..., A
         f"    value, gradients = kernel(({parameters}), ({data}))\n"
         f"    return (np.asarray(value),) + gradients\n"
     )
-    scope: dict[str, Any] = {"np": np, "kernel": op.kernel, "__name__": __name__}
+    kinds = [
+        numba.types.Array(numba.from_dtype(np.dtype(x.dtype)), x.ndim, "C") for x in node.inputs
+    ]
+    groups = kinds[: op.n_parameters], kinds[op.n_parameters :]
+    symbol, signature = define_symbol(op.kernel, tuple(map(numba.types.Tuple, groups)))
+    # A read-only array is passed just as a writable one is, so one signature serves for both.
+    kernel = intrinsic(
+        lambda _context, _parameters, _data: (
+            signature.return_type(_parameters, _data),
+            partial(call_symbol, symbol),
+        )
+    )
+    scope: dict[str, Any] = {"np": np, "kernel": kernel, "__name__": __name__}
     exec(source, scope)
-    folder = Path(inspect.getfile(inspect.unwrap(op.kernel))).parent
-    key = f"{op.kernel.__module__}.{op.kernel.__name__}{source}{_fingerprint(folder)}"
-    return numba_njit(scope["call"]), hashlib.sha256(key.encode()).hexdigest()
+    return numba_njit(scope["call"]), symbol
+
+
+def define_symbol(kernel: Any, arguments: tuple[Any, ...]) -> tuple[str, Any]:
+    """Compile `kernel`, and give it a name by which code cached on disk can call it.
+
+    Called directly, it would be copied into every function above it, and optimised again in each.
+    """
+    kernel.compile(arguments)
+    made = kernel.overloads[arguments]
+    folder = Path(inspect.getfile(inspect.unwrap(kernel))).parent
+    key = f"{kernel.__module__}.{kernel.__name__}{arguments}{_fingerprint(folder)}"
+    symbol = "wearout_" + hashlib.sha256(key.encode()).hexdigest()
+    address = made.library.get_pointer_to_function(made.fndesc.llvm_func_name)
+    llvmlite.binding.add_symbol(symbol, address)
+    return symbol, made.signature
+
+
+def call_symbol(symbol: str, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The body of a Numba intrinsic that calls a function named by `define_symbol`."""
+    convention, kinds = context.call_conv, (signature.return_type, signature.args)
+    function = cgutils.get_or_insert_function(
+        builder.module, convention.get_function_type(*kinds), symbol
+    )
+    status, value = convention.call_function(builder, function, *kinds, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return value
 
 
 @cache

@@ -12,8 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from wearout.data.errors import InputError, unknown_name
-from wearout.models.hazards.kernel import kernel_data, log_age
-from wearout.models.hazards.linked import link, log_density
+from wearout.models.hazards.kernel import kernel_data, log_age, total_log_likelihood
 from wearout.models.hazards.lives import Lives
 from wearout.models.hazards.predictors import Predictors, cause_position
 from wearout.models.kernel import kernel_log_density
@@ -157,8 +156,7 @@ def build_graph(
             variance = add_prior("frailty_variance", priors["frailty_variance"])
         data = [pm.Data(key, array) for key, array in kernel_data(lives).items()]
         parameters = [level, shape, coefficient, variance[None]]
-        link()
-        pm.Potential("records", kernel_log_density(log_density, parameters, data))
+        pm.Potential("records", kernel_log_density(total_log_likelihood, parameters, data))
     return graph
 
 

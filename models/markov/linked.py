@@ -1,25 +1,20 @@
-"""The forward algorithm, called from a PyMC graph by its address.
+"""The forward algorithm in the form that a PyMC graph calls.
 
-Numba would copy the whole kernel into each wrapper that PyTensor and nutpie put round it, and
-optimise every copy afresh, which takes several times as long as compiling the kernel. Here it is
-compiled once, on import, and the graph holds only a call to its symbol.
+It is called by its symbol, so that it is compiled once, on import, for fits and forecasts alike.
 """
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
-import llvmlite.binding
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from wearout.models.kernel import compiled
+from wearout.models.kernel import call_symbol, compiled, define_symbol
 from wearout.models.markov.forward import Arrays, sweep
 from wearout.models.markov.layout import ARRAYS
-
-_SYMBOL = "wearout_markov_sweep"
 
 
 def _arrays(kinds: Any) -> Any:
@@ -31,28 +26,12 @@ _ARGUMENTS = (
     _arrays(ARRAYS.values()),
     types.boolean,
 )
-sweep.compile(_ARGUMENTS)
-_made = sweep.overloads[_ARGUMENTS]
-_SIGNATURE = _made.signature
-llvmlite.binding.add_symbol(
-    _SYMBOL, _made.library.get_pointer_to_function(_made.fndesc.mangled_name)
-)
-
-
-# At the top level, so that unpickling a graph imports this module and defines the symbol.
-def _emit_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    convention, result = context.call_conv, signature.return_type
-    kind = convention.get_function_type(result, signature.args)
-    function = cgutils.get_or_insert_function(builder.module, kind, _SYMBOL)
-    status, value = convention.call_function(builder, function, result, signature.args, values)
-    with cgutils.if_unlikely(builder, status.is_error):
-        convention.return_status_propagate(builder, status)
-    return value
+_SYMBOL, _SIGNATURE = define_symbol(sweep, _ARGUMENTS)
 
 
 @intrinsic
 def _sweep(context: Any, parameters: Any, layout: Any, differentiate: Any) -> tuple[Any, Any]:
-    return _SIGNATURE, _emit_call
+    return _SIGNATURE, partial(call_symbol, _SYMBOL)
 
 
 def pack(layout: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,8 +7,7 @@ from scipy import integrate, stats
 import wearout as wo
 from wearout.inference.compiling import PLAIN
 from wearout.models.draws import Draws
-from wearout.models.hazards.kernel import kernel_data
-from wearout.models.hazards.linked import link, log_density
+from wearout.models.hazards.kernel import kernel_data, total_log_likelihood
 
 # asset, entry, age, upper, cause. Causes a and b are terminal, and r and s recur.
 HISTORIES = pd.DataFrame(
@@ -104,13 +103,14 @@ def test_the_kernel_and_its_gradient_against_the_plain_form(variance, mixed):
         model = histories(
             HISTORIES.query("asset not in (7, 8, 9)"), recurrent=False, causes=[*"abrs"]
         )
-    link()
     point = [INTERCEPT + EFFECT, SHAPE, COEFFICIENT, np.array([variance])]
 
     def plain(values):
         return float(model.log_likelihood(draw(values[3][0], *values[:3])).sum())
 
-    value, gradients = log_density(tuple(point), tuple(kernel_data(model._lives).values()))
+    value, gradients = total_log_likelihood(
+        tuple(point), tuple(map(np.array, kernel_data(model._lives).values()))
+    )
     assert value == pytest.approx(plain(point), rel=1e-11)
     for i, gradient in enumerate(gradients[: 4 if variance else 3]):
         for at in np.ndindex(gradient.shape):
