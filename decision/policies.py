@@ -137,6 +137,8 @@ class ValueThreshold(_Threshold):
 #: The results over which `LookAhead` averages, in standard deviations, and their weights.
 _SCORES = np.linspace(-4, 4, 17)
 _WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+#: Monitoring is reckoned to take this many readings, and to repair this many errors from the limit.
+_SERIES, _BUFFER = 4, 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,10 +146,10 @@ class LookAhead(Policy):
     """Wait while that is safe; then inspect or repair, whichever the whole horizon favours.
 
     Waiting is safe while the next step's expected cost of failure is below `tolerance` times the
-    price of an inspection. After that, inspect if a reading would cut the cost of the best date for
-    a repair (or of never repairing) by `hurdle` times its price. Repair when the best date is now,
-    and one more step and reading would not do better. All of this rests on the belief, not on the
-    last reading alone, and on the decision's costs, so there is no margin to choose.
+    price of an inspection. After that, the cost to beat is that of the best date for a repair, or
+    of never repairing. Inspect if one reading, or monitoring from now on, would cut that cost by
+    `hurdle` times its price. Repair when the best date is now, and reading at the next step would
+    not do better. All of this rests on the belief and the costs, so there is no margin to choose.
     """
 
     tolerance: float = 0.1
@@ -166,13 +168,18 @@ class LookAhead(Policy):
         return watch.risk(rows) * terms.failure[asset] > self.tolerance * stake
 
     def _pays(self, watch: Watch, rows: np.ndarray, step: int, cost: np.ndarray) -> np.ndarray:
-        """Whether a reading at `step` is expected to improve enough on `cost`."""
+        """Whether reading at `step`, once or from then on, is expected to improve on `cost`."""
         terms, dates = watch.outlook, _dates(watch, step)
+        price = self.hurdle * terms.price[watch.asset[rows]] * terms.discount[step]
+        pays = cost - _monitored(watch, rows, dates) > _SERIES * price
+        open_ = ~pays & (cost > price)
+        rows = rows[open_]
         loading = watch.loading(rows, step)[:, dates - step]
         mean = watch.mean[rows[:, None], dates] + _SCORES[:, None, None] * loading
         variance = watch.variance[rows[:, None], dates] - loading**2
         after = _WEIGHTS @ _repair_costs(watch, rows, dates, mean, variance).min(axis=-1)
-        return cost - after > self.hurdle * terms.price[watch.asset[rows]] * terms.discount[step]
+        pays[open_] = cost[open_] - after > price[open_]
+        return pays
 
     def inspects(self, watch: Watch, rows: np.ndarray) -> np.ndarray:
         chosen = self._unsafe(watch, rows)
@@ -200,6 +207,18 @@ def _unaided(watch: Watch, rows: np.ndarray) -> np.ndarray:
     dates = _dates(watch, watch.step)
     belief = watch.mean[rows[:, None], dates], watch.variance[rows[:, None], dates]
     return _repair_costs(watch, rows, dates, *belief)
+
+
+def _monitored(watch: Watch, rows: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """Roughly, the cost if readings from the first of `dates` on catch the wall in time."""
+    terms, asset = watch.outlook, watch.asset[rows]
+    mean, variance = watch.mean[rows[:, None], dates], watch.variance[rows[:, None], dates]
+    buffer = _BUFFER * np.sqrt(terms.noise[asset, None])
+    repaired, failed = (chance_beyond(room, variance) for room in (mean - buffer, mean))
+    discount = terms.discount[dates]
+    cost = terms.repair[asset] * (np.diff(repaired, prepend=0.0) @ discount)
+    cost += terms.unused[asset] * np.trapezoid((repaired - failed) * discount, terms.times[dates])
+    return cost + (dates[0] > watch.step) * terms.failure[asset] * failed[:, 0] * discount[0]
 
 
 def _repair_costs(

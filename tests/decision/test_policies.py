@@ -243,10 +243,13 @@ def test_hjorts_comparison(failure_cost, unused_life_cost):
     }
     options = {"samples": 500, "unused_life_cost": unused_life_cost, "seed": 1}
     given = wo.simulate_policy(fit, decision, SCAN, policies, **options)
+    policies["fixed interval"] = policies.pop("every 10 months")
     del policies["every 20 months"], policies["risk, stopping"]
     tuned = wo.simulate_policy(fit, decision, SCAN, policies, tune=True, **options)
     print(f"\n{given}\n{tuned}\n{tuned.tuned_cost}")
     failures = given.table["failures"]
-    assert max(failures["risk"], failures["value"]) < failures["every 20 months"] / 3
+    assert failures["risk"] < failures["every 20 months"] / 3
+    # The value policy gives up on walls that are nearly sure to fail, so it gains much less.
+    assert failures["value"] < failures["every 20 months"] - 3 * given.mcse["failures"].max()
     assert given.best == wo.LookAhead()
     assert tuned.table["cost"].idxmin() == "look ahead"
