@@ -64,8 +64,8 @@ def find(index: Iterable[Any], labels: Iterable[Any]) -> np.ndarray:
     """Where each label is in `index`, whatever its case or type; -1 if it is blank or absent."""
     if isinstance(index, pd.Index) and index.is_unique and not index.hasnans:
         # A model's own labels, asked for a block at a time, should not cost a pass over them all.
-        labels = as_series(labels)
-        if labels.dtype == index.dtype and (exact := index.get_indexer(labels)).min(initial=0) >= 0:
+        labels = asked = as_series(labels)
+        if asked.dtype == index.dtype and (exact := index.get_indexer(asked)).min(initial=0) >= 0:
             return exact
     codes, texts = _canonical(index)
     first = np.unique(codes, return_index=True)[1].tolist()

@@ -88,7 +88,7 @@ class Causes:
         in_service = among(labels, ["0", "False", *self.censored])
         named = ~blank & ~in_service & ~among(labels, self.unknown)
         if self.declared is None:
-            return np.where(named, labels, None), blank, in_service
+            return np.where(named, labels, np.array(None)), blank, in_service
         cause = np.full(len(labels), None, dtype=object)
         for name, spellings in self.declared.items():
             cause[~in_service & among(labels, spellings)] = name

@@ -130,7 +130,7 @@ def _occasions(
     fit: Fit, decision: Decision, surveys: list[Survey], delays: Any, dates: Any
 ) -> list[list[Survey]]:
     """The techniques, grouped by when their results come. Earlier dates win ties."""
-    times = [{"delay": one, "date": None} for one in _listed(delays)]
+    times: list[dict[str, Any]] = [{"delay": one, "date": None} for one in _listed(delays)]
     times += [{"delay": 0.0, "date": one} for one in _listed(dates)]
     by_wait: dict[float, list[Survey]] = {}
     for survey in surveys:
@@ -198,7 +198,7 @@ def _confirm(
     # With no limit to fill, a ranked rule inspects as many assets as the plan does.
     unlimited = np.isinf(terms.budget) and np.isinf(terms.count)
     rules = {"plan": [design], "nothing": [np.full(len(design), -1)]}
-    rules |= _rules(model, terms, risk, max(1, inspected.sum()) if unlimited else np.inf)
+    rules |= _rules(model, terms, risk, max(1, int(inspected.sum())) if unlimited else np.inf)
     steps = np.unique(np.linspace(0, len(found.path) - 1, 25).round().astype(int))
     named = [(name, one) for name, designs in rules.items() for one in designs]
     named += [("", found.path[step]) for step in steps]

@@ -49,7 +49,7 @@ def failure_pressure(
         raise InputError(
             "A defect needs 0 ≤ depth ≤ wall < diameter / 2, and a length of 0 or more."
         )
-    flow = constant / megapascals(pressure_units)
+    flow: Any = constant / megapascals(pressure_units)
     for weight, strength in ((by_yield, yield_strength), (by_tensile, tensile_strength)):
         flow = flow + (weight * np.asarray(strength, float) if weight else 0.0)
     return flow * capacity(method, diameter, wall, depth, length)

@@ -143,7 +143,7 @@ class _Ridge:
                 losses[model] += (path * (square @ path - 2 * moments[fold, columns])).sum(axis=1)
             # A richer model has to win by more than the luck of two useless terms.
             losses[model] *= 1 + 4 * np.log2(len(columns)) / size
-        best = losses.reshape(-1, len(total)).argmin(axis=0)
+        best = losses.reshape(-1, np.shape(total)[0]).argmin(axis=0)
         return _Tuned(self, held_out, best // len(PENALTIES), PENALTIES[best % len(PENALTIES)])
 
     def solve(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -111,7 +112,8 @@ class _Climber:
 
         Going on past the point where an addition pays finds readings that pay only together.
         """
-        path, queue = [design], [(-np.inf, -1, *option) for option in options or self.options]
+        path = [design]
+        queue: list[Any] = [(-np.inf, -1, *option) for option in options or self.options]
         heapq.heapify(queue)
         while queue:
             _, step, asset, technique = heapq.heappop(queue)
@@ -179,7 +181,7 @@ def _best_gain(gains: np.ndarray, prices: np.ndarray) -> np.ndarray:
 
 def _search_in_bulk(rehearsal: Rehearsal, terms: Terms, starts: list[np.ndarray]) -> Found:
     """Rank the options by their rough gains, value many lengths of that list, and repeat."""
-    best, best_net, gains = terms.least(), -np.inf, 0.0
+    best, best_net, gains = terms.least(), -np.inf, np.zeros(())
     for turn in range(2):
         latest = rehearsal.rough_gains(best)
         gains = (gains + latest) / 2 if turn else latest

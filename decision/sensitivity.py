@@ -47,7 +47,8 @@ def sensitivity(
     count = sum(len(covered(model, survey)) for survey in surveys)
     if not count:
         raise InputError("The inspection has no assets, so its value cannot vary.")
-    rows, cautions = [], {}
+    rows = []
+    cautions: dict[str, None] = {}
     for name, settings in (_usual_settings(present) if vary is None else vary).items():
         if name not in present:
             raise unknown_name("argument to vary", name, list(present))

@@ -70,7 +70,9 @@ def sample(model: Model, settings: Settings, *, progress: bool) -> tuple[xr.Data
             trace = _run_nuts(compiled, careful, model.sampler_hints(), progress)
             if not trace["sample_stats"]["diverging"].any():
                 break
-        values = compiled.variables(np.concatenate(trace["posterior"][POSITION].values))
+        values = compiled.variables(
+            np.concatenate(trace["posterior"].to_dataset()[POSITION].values)
+        )
         arrays |= {name: array.reshape(size + array.shape[1:]) for name, array in values.items()}
         statistics = trace["sample_stats"].to_dataset()[list(STATISTICS)].drop_attrs()
         statistics.attrs["target_accept"] = target

@@ -49,7 +49,7 @@ class _Kernel(Op):
         return Apply(self, list(inputs), [pt.dscalar(), *gradients])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list]) -> None:
-        arrays = tuple(np.require(array, requirements="CW") for array in inputs)
+        arrays = tuple(np.require(array, requirements=["C", "W"]) for array in inputs)
         value, gradients = self.kernel(arrays[: self.n_parameters], arrays[self.n_parameters :])
         for storage, result in zip(outputs, [np.asarray(value), *gradients], strict=True):
             storage[0] = result

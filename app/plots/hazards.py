@@ -34,7 +34,12 @@ def failure_curves(fit: Fit, *, from_age: float = 0.0) -> Figure:
         panel.plot(own["model"], color=BLUE, label="Model")
         _band(panel, own.index, own["model_q05"], own["model_q95"], BLUE)
         thin = own["at_risk"] < 20
-        span = {"transform": panel.get_xaxis_transform(), "color": GREY, "alpha": 0.15, "lw": 0}
+        span: dict = {
+            "transform": panel.get_xaxis_transform(),
+            "color": GREY,
+            "alpha": 0.15,
+            "lw": 0,
+        }
         if thin.any():
             panel.fill_between(own.index, 0, 1, where=thin, label="Under 20 at risk", **span)
         terminal = own["kind"].iloc[0] == "incidence"
@@ -66,7 +71,8 @@ def survival(
         ]
         for label, chance, colour in lines:
             panel.plot(ahead, chance.mean("sample"), color=colour, label=label)
-            _band(panel, ahead, *chance.quantile([0.05, 0.95], "sample").values, colour, None)
+            low, high = chance.quantile([0.05, 0.95], "sample").values
+            _band(panel, ahead, low, high, colour, None)
         panel.set(title=short(own["asset"].item()), ylim=(0, 1.02))
         panel.yaxis.set_major_formatter(PercentFormatter(1))
     figure.supxlabel("Years from the start")

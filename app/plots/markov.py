@@ -107,7 +107,7 @@ def prevalence(fit: Fit, width: float = 5) -> Figure:
     if (table["ratings"] >= FEW).any():
         table = table[table["ratings"] >= FEW]
     columns = max(scales.shape)
-    options = {"columns": columns, "height": 2.3, "sharex": True, "sharey": True}
+    options: dict = {"columns": columns, "height": 2.3, "sharex": True, "sharey": True}
     figure, axes = panels(len(scales.names) * columns, **options)
     for n, panel in enumerate(axes):
         rating = scales.names[n // columns]
@@ -118,7 +118,7 @@ def prevalence(fit: Fit, width: float = 5) -> Figure:
         rows = table[(table["rating"] == rating) & (table["grade"] == grade)]
         middle = rows["years"] + width / 2
         panel.plot(middle, rows["expected"], color=BLUE, label="Expected")
-        band = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "90% interval"}
+        band: dict = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "90% interval"}
         panel.fill_between(middle, rows["q05"], rows["q95"], **band)
         panel.plot(middle, rows["observed"], "o", color=INK, ms=3, label="Observed")
         panel.set_title(short(f"{rating} {grade}", 20))

@@ -75,7 +75,7 @@ def renewal(
             strict=True,
         )
     )
-    options = {name: value for name, value in given.items() if value is not None}
+    options: dict = {name: value for name, value in given.items() if value is not None}
     if isinstance(analysis.decision, RenewalDecision):
         options = {name: getattr(analysis.decision, name) for name in (*names, "start")} | options
     elif not {"renewal_cost", "failure_cost", "discount_rate"} <= set(options):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,7 @@ class Corrosion(Model):
     """
 
     family = "corrosion"
-    outputs = ("rates", "imputed")
+    outputs: ClassVar[tuple[str, ...]] = ("rates", "imputed")
     loo_leaves_out = "one asset's whole history, but for its first size, which sets its level"
 
     def _paths(

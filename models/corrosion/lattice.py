@@ -7,10 +7,12 @@ posterior lies and reaches far into the tails.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import sparse, stats
-from scipy.special import ndtr
+from scipy import sparse
+from scipy.special import gammaln, ndtr
 
 from wearout.models.corrosion.failure import key_times, outcomes, p_beyond, times_needed
 from wearout.models.corrosion.histories import Histories, Looks
@@ -21,17 +23,52 @@ from wearout.models.seam import CriticalSize, Question
 
 LEVELS, RATES = 48, 64
 REACH = 16
+#: The likelihood is worked out at this spacing in the log of a learnt error, and interpolated.
+NOISE_STEP = 0.03
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """Cell edges for the loss at time `centre` and for the rate, with weights as (cell, draw)."""
+    """Cell edges for the loss at time `centre` and for the rate, and what weighs the cells.
+
+    Under a draw, a cell's weight is the `prior` of its rate, (rate cell, draw), times the
+    `likelihood`, (node, cell), at the draw's `place` among the nodes. Each node's likelihood has
+    been divided by exp(`log_peak`).
+    """
 
     centre: float
     level_edges: np.ndarray
     rate_edges: np.ndarray
-    weights: np.ndarray
-    log_evidence: np.ndarray
+    prior: np.ndarray
+    likelihood: np.ndarray
+    log_peak: np.ndarray
+    place: np.ndarray
+
+    def _totals(self, table: Any) -> np.ndarray:
+        """Weighted sums over the cells, for each row of a (row, cell) table: (row, draw)."""
+        table, nodes = sparse.coo_array(table), len(self.likelihood)
+        rows, shape = (
+            table.row * RATES + table.col % RATES,
+            (table.shape[0] * RATES, table.shape[1]),
+        )
+        by_rate = sparse.csr_array((table.data, (rows, table.col)), shape) @ self.likelihood.T
+        by_rate = np.ascontiguousarray(by_rate.T).reshape(nodes, -1, RATES)
+        totals, below = np.empty((table.shape[0], len(self.place))), self.place.astype(int)
+        for node in np.unique(below):
+            near = np.flatnonzero(below == node)
+            prior, share = self.prior[:, near], self.place[near] - node
+            totals[:, near] = by_rate[node] @ (prior * (1 - share))
+            if share.any():
+                totals[:, near] += by_rate[node + 1] @ (prior * share)
+        return totals
+
+    @cached_property
+    def _mass(self) -> np.ndarray:
+        return self._totals(np.ones((1, LEVELS * RATES)))[0]
+
+    @property
+    def log_evidence(self) -> np.ndarray:
+        return np.interp(self.place, range(len(self.log_peak)), self.log_peak) + np.log(self._mass)
 
     def loss(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of the loss within each cell: (cell, time)."""
@@ -43,32 +80,30 @@ class Lattice:
         return mean.reshape(-1, len(times)), squares.reshape(-1, len(times)) / 12
 
     def _beyond(self, question: Question, limit: CriticalSize) -> np.ndarray:
+        """(time, cell)."""
         mean, variance = self.loss(key_times(question)[: times_needed(question)])
-        return p_beyond(mean[:, None], variance[:, None], limit)[:, 0].astype(np.float32)
+        return p_beyond(mean[:, None], variance[:, None], limit)[:, 0].T
 
     def outlook(self, question: Question, limit: CriticalSize) -> np.ndarray:
         """(draw, outcome)."""
-        beyond = self.weights.T @ self._beyond(question, limit)
-        return outcomes(np.minimum(beyond, 1.0, dtype=float), question)
+        beyond = self._totals(self._beyond(question, limit)) / self._mass
+        return outcomes(np.minimum(beyond.T, 1.0), question)
 
     def trial(self, asset: int, question: Question, limit: CriticalSize, gauge: Gauge) -> Tabulated:
         """Share each cell between the two nearest bins of the loss at the inspection."""
         loss = self.loss(key_times(question)[-1:])[0][:, 0]
         order = np.argsort(loss)
-        below = self.weights.mean(axis=1)[order].cumsum()
+        typical = self.likelihood.mean(axis=0) * np.tile(self.prior.mean(axis=1), LEVELS)
+        below = typical[order].cumsum() / typical.sum()
         low, middle, high = np.interp([0.16, 0.5, 0.84], below, loss[order])
         edges = stretched(middle, max((high - low) / 2, 1e-6), loss.min(), loss.max(), CELLS)
         place = np.interp(loss, _middles(edges), np.arange(CELLS))
         left = np.minimum(place.astype(int), CELLS - 2)
         share, cells = np.r_[left + 1 - place, place - left], np.tile(np.arange(len(loss)), 2)
-        spread = sparse.csr_array(
-            (share.astype(np.float32), (np.r_[left, left + 1], cells)), shape=(CELLS, len(loss))
-        )
-        hits = [(spread * beyond) @ self.weights for beyond in self._beyond(question, limit).T]
-        mass = (spread @ self.weights).astype(float)
-        return Tabulated(
-            np.array([asset]), edges, mass, np.stack(hits, -1, dtype=float), gauge, question
-        )
+        spread = sparse.csr_array((share, (np.r_[left, left + 1], cells)), (CELLS, len(loss)))
+        hits = [self._totals(spread * one) / self._mass for one in self._beyond(question, limit)]
+        mass = self._totals(spread) / self._mass
+        return Tabulated(np.array([asset]), edges, mass, np.stack(hits, -1), gauge, question)
 
 
 def cell_edges(values: np.ndarray, least: float, cells: int, lognormal: bool = False) -> np.ndarray:
@@ -100,37 +135,33 @@ def weigh(
         depth = level + rate * (looks.time[k] - centre)
         fixed += log_detection(depth, looks.intercept[k], looks.slope[k], looks.found[k])
 
-    noise, shift = history.noise(draws).T, history.shift(draws).T
-    heavy = (history.row >= 0) & bool(freedom)
-    stretch = np.where(heavy, freedom or 1, 2)[:, None]
-    peak = np.where(heavy, stats.t.logpdf(0, freedom or 1), stats.norm.logpdf(0))
-    # Single precision halves the time, and is safe because the residuals are formed first.
-    residual = history.loss[:, None, None] - level - rate * (history.time - centre)[:, None, None]
-    residual, precision, shift, fixed, log_prior = (
-        array.astype(np.float32)
-        for array in (residual, 1 / (stretch * noise**2), shift, fixed, np.log(prior + 1e-300))
-    )
-    weights = np.empty((*fixed.shape, draws.size), np.float32)
-    top = np.empty(draws.size)
-    for start in range(0, draws.size, 64):
-        part = slice(start, start + 64)
-        log_weight = fixed[..., None] + log_prior[:, part]
-        for j in range(len(residual)):
-            square = (residual[j, ..., None] - _columns(shift[j], part)) ** 2
-            square = square * _columns(precision[j], part)
-            if heavy[j]:
-                square += 1
-                np.log(square, out=square)
-                square *= ((freedom or 1) + 1) / 2
-            log_weight -= square
-        top[part] = highest = log_weight.max(axis=0).max(axis=0)
-        log_weight -= highest
-        # Subnormal numbers are slow, and so small a weight never matters.
-        np.exp(np.maximum(log_weight, -45, out=log_weight), out=weights[..., part])
-    total = weights.sum(axis=0).sum(axis=0)
-    weights /= total
-    log_evidence = top + np.log(total) + peak.sum() - np.log(noise).sum(axis=0)
-    return Lattice(centre, level_edges, rate_edges, weights.reshape(-1, draws.size), log_evidence)
+    nodes, place = _nodes(history, draws)
+    noise, shift = np.broadcast_arrays(history.noise(nodes), history.shift(nodes))
+    log_likelihood = fixed - np.log(noise).sum(axis=1)[:, None, None]
+    for j, row in enumerate(history.row):
+        residual = history.loss[j] - level - rate * (history.time[j] - centre)
+        square = ((residual - shift[:, j, None, None]) / noise[:, j, None, None]) ** 2
+        if freedom and row >= 0:
+            peak = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(freedom * np.pi) / 2
+            log_likelihood += peak - (freedom + 1) / 2 * np.log(1 + square / freedom)
+        else:
+            log_likelihood -= (square + np.log(2 * np.pi)) / 2
+    log_peak = log_likelihood.max(axis=(1, 2))
+    # The floors keep products clear of zero, and of subnormal numbers, which are slow.
+    likelihood = np.exp(np.maximum(log_likelihood - log_peak[:, None, None], -300))
+    likelihood = likelihood.reshape(len(log_peak), -1)
+    return Lattice(centre, level_edges, rate_edges, prior + 1e-130, likelihood, log_peak, place)
+
+
+def _nodes(history: Histories, draws: Draws) -> tuple[Draws, np.ndarray]:
+    """The few draws at which the likelihood need be worked out, and each draw's place among them."""
+    if (history.tool >= 0).any():
+        return draws, np.arange(draws.size, dtype=float)
+    if not np.isnan(history.sd).any() or not np.ptp(draws["noise_sd"]):
+        return draws.take(slice(1)), np.zeros(draws.size)
+    steps = np.log(draws["noise_sd"]) / NOISE_STEP
+    grid = np.arange(np.floor(steps.min()), np.floor(steps.max()) + 2)
+    return Draws({"noise_sd": np.exp(grid * NOISE_STEP)}), steps - grid[0]
 
 
 def rate_chances(
@@ -148,7 +179,3 @@ def rate_chances(
 
 def _middles(edges: np.ndarray) -> np.ndarray:
     return (edges[1:] + edges[:-1]) / 2
-
-
-def _columns(values: np.ndarray, part: slice) -> np.ndarray:
-    return values if len(values) == 1 else values[part]

@@ -30,7 +30,7 @@ def log_likelihood(hazards: Hazards, lives: Lives) -> np.ndarray:
     )
     with np.errstate(divide="ignore"):
         terms = np.log((intensity * seen.candidates(lives.terminal)).sum(axis=-1))
-    np.add.at(total, (slice(None), seen.life), terms)
+    np.add.at(total, (slice(None), seen.life), terms)  # type: ignore[arg-type]
 
     pending = lives.failures.take(lives.pending)
     if len(pending.life):

@@ -71,7 +71,7 @@ class ConditionTest(Survey):
         flags = by_asset("sensitivity", self.sensitivity, stock.labels)
         clears = by_asset("specificity", self.specificity, stock.labels)
         table = np.zeros((len(stock), 3, 3))
-        table[:, :2, :2] = np.moveaxis([[clears, 1 - flags], [1 - clears, flags]], -1, 0)
+        table[:, :2, :2] = np.array([[clears, 1 - flags], [1 - clears, flags]]).transpose(2, 0, 1)
         table[:, 2, 2] = 1
         return table
 

@@ -157,9 +157,9 @@ class Fleet:
     def _sweeps(self, draws: Draws, layout: Layout) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for part in blocks(draws.size, 8 * len(layout.kinds) + self.emission.fixed.size):
             some = draws.take(part)
-            arrays = self.kind_hazards(some, layout.kinds), self.multipliers(some)
-            arrays += self.emissions(some), self.entries(some)
-            arrays = tuple(np.array(array, dtype=float, order="C") for array in arrays)
+            values = [self.kind_hazards(some, layout.kinds), self.multipliers(some)]
+            values += [self.emissions(some), self.entries(some)]
+            arrays = [np.array(array, dtype=float, order="C") for array in values]
             for array in arrays:  # as `linked` compiles it, so that it is compiled only once
                 array.flags.writeable = False
             for parameters in zip(*arrays, strict=True):

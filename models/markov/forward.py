@@ -9,6 +9,7 @@ then the second's. `emission[code, rank]` is the chance of a coded rating given 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -273,7 +274,7 @@ def _scale(vector: np.ndarray, factor: float) -> None:
 @inner
 def _own_series(
     steps: np.ndarray, step: int, n: int, chain: Chain, years: float
-) -> tuple[int, Box, float, int]:
+) -> tuple[int, Any, float, int]:
     """The row, box, rate and length of the series of a spell's step n, which shares no moves."""
     states, box = chain[0].shape[1], _box(steps, step, BOX)
     route = (np.intp(steps[step, FROM]), box[1], np.intp(steps[step, FROM + 1]), box[3])
@@ -282,7 +283,7 @@ def _own_series(
 
 
 @inner
-def _box(table: np.ndarray, row: int, column: int) -> Box:
+def _box(table: np.ndarray, row: int, column: int) -> Any:
     return (
         np.intp(table[row, column]),
         np.intp(table[row, column + 1]),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,8 @@ class Steps:
 
     def probed(self, before: np.ndarray, asset: np.ndarray, time: np.ndarray) -> Steps:
         """With a probe of each `asset` at its `time`, put in `before` each of those steps."""
-        values = {"asset": asset, "time": time, "probe": True, "reset": -1, "code": 0, "record": -1}
+        values: dict[str, Any] = {"asset": asset, "time": time, "probe": True}
+        values |= {"reset": -1, "code": 0, "record": -1}
         arrays = {n: np.insert(getattr(self, n), before, v, axis=0) for n, v in values.items()}
         return Steps(**arrays)
 

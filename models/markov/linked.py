@@ -39,7 +39,8 @@ def pack(layout: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     They are each array's (start, end, rows), all the whole numbers, and all the rest.
     """
-    places, flat = [], {"int32": [np.empty(0, np.int32)], "float64": [np.empty(0)]}
+    places = []
+    flat: dict[str, list] = {"int32": [np.empty(0, np.int32)], "float64": [np.empty(0)]}
     for array in layout:
         start = sum(map(len, flat[array.dtype.name]))
         places.append((start, start + array.size, len(array)))

@@ -75,7 +75,8 @@ class CompoundMarkov(Results):
         decimal: str | None = None,
     ) -> None:
         scales = Scales(check_scales(grades))
-        names = {"asset": asset, "time": time, "installed": installed, "group": group}
+        names: dict[str, Any] = {"asset": asset, "time": time, "installed": installed}
+        names |= {"group": group}
         names |= {"lined": lined, "replaced": replaced, "dayfirst": dayfirst, "decimal": decimal}
         spec = arguments.check_options(
             scales,

@@ -187,7 +187,7 @@ def retract(
             by_down = by_across = 0.0
             for step in range(terms - 1):
                 # Unsigned indices spare a test for negative ones in the innermost loop.
-                k, later = np.uintp(terms - 2 - step), np.uintp(terms - 1 - step)
+                k, later = np.uintp(terms - 2 - step), np.uintp(terms - 1 - step)  # type: ignore[assignment]
                 by_down += held[k] * (below[later] - value)
                 by_across += held[k] * (beside[later] - value)
                 arriving = here[k] + down * below[later] + across * beside[later]

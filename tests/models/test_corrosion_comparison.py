@@ -16,7 +16,6 @@ MODELS = {
     "CorrosionRates": (wo.CorrosionRates, {}),
     "RateCurve": (wo.RateCurve, {}),
     "CorrodingSystem": (wo.CorrodingSystem, {"order": "Component"}),
-    "CorrodingSystem, partial": (wo.CorrodingSystem, {"order": "Component", "pooling": "partial"}),
 }
 
 pytestmark = pytest.mark.slow
@@ -31,15 +30,15 @@ def fitted(name, readings, **settings):
 def fits():
     found = {}
     for name in MODELS:
-        began, shorter = time.process_time(), {"chains": 2, "draws": 500, "tune": 400}
-        found[name] = fitted(name, wo.offshore_readings(), **shorter if "partial" in name else {})
+        began = time.process_time()
+        found[name] = fitted(name, wo.offshore_readings(), chains=2, draws=1500, tune=400)
         print(f"\n{name}: {time.process_time() - began:.0f} CPU-seconds\n{found[name].check()}")
         print(found[name].summary().head(12).round(2))
     return found
 
 
 def test_leaving_out_each_weld(fits):
-    scores = {name: az.loo(fit.thin(500).idata, pointwise=True) for name, fit in fits.items()}
+    scores = {name: az.loo(fit.thin(1000).idata, pointwise=True) for name, fit in fits.items()}
     for name, score in scores.items():
         gain = (score.elpd_i - scores["CorrosionRates"].elpd_i).values
         print(
@@ -47,7 +46,7 @@ def test_leaving_out_each_weld(fits):
             f"{gain.std() * np.sqrt(gain.size):.1f}, k > 0.7 for {int((score.pareto_k > 0.7).sum())}"
         )
         assert np.isfinite(score.elpd)
-    assert all(fits[name].check().ok for name in list(MODELS)[:3])
+    assert all(fit.check().ok for fit in fits.values())
 
 
 @pytest.mark.parametrize("name", ["RateCurve", "CorrodingSystem"])

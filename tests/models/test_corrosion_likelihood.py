@@ -223,3 +223,25 @@ def test_the_lattice_reaches_far_into_a_lognormal_tail():
     )
     outlook = model.outlook(draws, decision.question(model), np.array([0]))
     assert outlook[0, 0, 0] == pytest.approx(1e-5, rel=0.04)
+
+
+@pytest.mark.parametrize("options", [{}, {"tool": "tool"}], ids=["interpolated", "by draw"])
+def test_the_lattice_follows_a_learnt_error_as_the_closed_form_does(options):
+    # With a million degrees of freedom the errors are normal, but the lattice is still used.
+    table, rng = simulated(1).assign(t=lambda rows: rows["t"] / 3), np.random.default_rng(0)
+    values = {"rate_mean": rng.normal(0.6, 0.1, 40), "rate_sd": rng.uniform(0.1, 0.4, 40)}
+    values |= {"noise_sd": rng.uniform(0.3, 0.6, 40), "tool_bias": rng.normal(0, 0.2, (40, 2))}
+    draws, assets = Draws(values), np.arange(6)
+    exact = model_of(table, **options)
+    lattice = model_of(table, errors="student_t", degrees_of_freedom=10**6, **options)
+    decision = wo.RepairDecision(years=3, limit=wo.MaximumDepth(9), repair_cost=1, failure_cost=10)
+    np.testing.assert_allclose(
+        lattice.log_likelihood(draws), exact.log_likelihood(draws), atol=0.05
+    )
+    question, tool = decision.question(exact, wait=1), wo.Inspection(noise_sd=0.3)
+    outlooks = [model.outlook(draws, question, assets) for model in (lattice, exact)]
+    np.testing.assert_allclose(*outlooks, atol=0.01)
+    trials = [next(model.trials(draws, question, tool, assets[3:])) for model in (lattice, exact)]
+    results = np.quantile(trials[1].simulate(rng), [0.25, 0.5, 0.75])
+    np.testing.assert_allclose(*(trial.log_density(results) for trial in trials), atol=0.05)
+    np.testing.assert_allclose(*(trial.outlook(results) for trial in trials), atol=0.02)
