@@ -13,7 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from wearout.data.amounts import check_choice, check_count
+from wearout.data.amounts import check_count
 from wearout.data.errors import InputError
 from wearout.data.labels import label_index, positions
 from wearout.data.merge import Tally
@@ -33,7 +33,7 @@ from wearout.models.corrosion.system_trial import JointTrial
 from wearout.models.corrosion.trials import NormalLoss
 from wearout.models.draws import Draws
 from wearout.models.kernel import kernel_log_density
-from wearout.models.priors import RAW, Parameter, add_prior
+from wearout.models.priors import Parameter
 from wearout.models.seam import Question, Survey, Trial
 
 _SHARE = {"distribution": "Beta", "alpha": 1.0, "beta": 3.0}
@@ -47,7 +47,6 @@ PARAMETERS = {
     "plant_correlation": Parameter(_SHARE, "share of general variance common to all", 0, 1),
     "circuit_correlation": Parameter(_SHARE, "share of the rest common to a circuit", 0, 1),
     "correlation_length": gaussian.reach(3.0, "distance over which the remainder falls by e"),
-    "scale_sd": gaussian.scale(0.5, "sd of the logs of the components' general scales"),
     **READING_PARAMETERS,
 }
 #: What stands in for a parameter that the model has no use for.
@@ -76,9 +75,6 @@ class CorrodingSystem(Corrosion):
         with its distance if that is not 1. With neither, distance plays no part.
     locations
         How many places a reading is the least of.
-    pooling
-        "complete" gives every component the same general variances. "partial" gives each its own
-        multiple of them.
     installed
         When the drifting began. Without it, that is a year before the first reading.
 
@@ -97,7 +93,6 @@ class CorrodingSystem(Corrosion):
         order: str | None = None,
         edges: Any = None,
         locations: int = 20,
-        pooling: str = "complete",
         noise_sd: float | str | None = None,
         tool: str | None = None,
         bias: float | str | Mapping[str, float] | None = None,
@@ -118,7 +113,6 @@ class CorrodingSystem(Corrosion):
         unused = {
             "circuit_correlation": not group,
             "correlation_length": order is None and edges is None,
-            "scale_sd": check_choice("pooling", pooling, ("complete", "partial")) == "complete",
             "noise_sd": noise_sd is not None,
             "tool_bias": tool is None,
         }
@@ -181,8 +175,7 @@ class CorrodingSystem(Corrosion):
     def _complete(self, draws: Draws) -> Draws:
         """`draws` with a value for everything that `Plant` reads."""
         absent = {name: np.full(draws.size, value) for name, value in _ABSENT.items()}
-        scale = np.broadcast_to(1.0, (draws.size, len(self.assets)))
-        return Draws({**absent, "general_scale": scale, **draws})
+        return Draws({**absent, **draws})
 
     def describe(self) -> dict[str, str]:
         spec, described = self._spec, super().describe()
@@ -219,16 +212,9 @@ class CorrodingSystem(Corrosion):
             names = [name for name in PARAMETERS if name in SCALARS and name != "noise_sd"]
             values = {x: gaussian.add_scalar(x, priors[x]) for x in names if x in priors}
             values["noise_sd"], loss = gaussian.reading_terms(self._histories, priors, self._tools)
-            if "scale_sd" in priors:
-                graph.add_coord("asset", self.assets)
-                spread = add_prior("scale_sd", priors["scale_sd"])
-                scale = _scales(spread, pm.Normal("scale" + RAW, dims="asset"), pt)
-                scale = pm.Deterministic("general_scale", scale, dims="asset")
-            else:
-                scale = pm.Data("unit_scale", np.ones(len(self.assets)))
             scalars = pt.stack([(_ABSENT | values)[name] for name in SCALARS])
             data = [pm.Data(name, array) for name, array in self._kernel_data.items()]
-            term = kernel_log_density(system_likelihood, [scalars, scale, loss], data)
+            term = kernel_log_density(system_likelihood, [scalars, loss], data)
             pm.Potential("readings", term)
         return graph
 
@@ -265,10 +251,6 @@ class CorrodingSystem(Corrosion):
             records["group"] = positions(circuits, records["group"])
         spec = self._spec | {"began": self._histories.time.min() - LEAD}
         both = self.restore(spec, {"records": records})
-        if "scale_sd" in draws:
-            fresh = rng.standard_normal((draws.size, len(others.assets)))
-            scale = np.hstack([draws["general_scale"], _scales(draws["scale_sd"][:, None], fresh)])
-            draws = Draws({**draws, "general_scale": scale})
         lives = both._current[len(self.assets) :]
         return both._paths(draws, lives, times.repeat(len(lives), axis=0), rng)
 
@@ -312,8 +294,3 @@ class CorrodingSystem(Corrosion):
         noise = np.array([gauge.sd for gauge in gauges])
         loss = self._normal_loss(draws, self._current, times)
         yield JointTrial(campaign, assets, noise, loss, limit, question)
-
-
-def _scales(spread: Any, normals: Any, xp: Any = np) -> Any:
-    """Lognormal with a mean square of 1, so the general variances stay those of the population."""
-    return xp.exp(spread * normals - spread**2)

@@ -31,19 +31,19 @@ class _Given:
     """A block of draws, with what turns the readings' changes into independent normals."""
 
     draws: Draws
-    links: np.ndarray
+    correlation: np.ndarray
     whiten: np.ndarray
     scores: np.ndarray
 
     @classmethod
     def of(cls, plant: Plant, draws: Draws) -> _Given:
-        links = plant.links(draws)
-        whiten = whitening(plant.covariance(draws, links))
-        return cls(draws, links, whiten, whiten @ plant.surprise(draws)[..., None])
+        correlation = plant.correlation(draws)
+        whiten = whitening(plant.covariance(draws, correlation))
+        return cls(draws, correlation, whiten, whiten @ plant.surprise(draws)[..., None])
 
     def adjust(self, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
         """For changes paired with points: the points' means, and their loadings on the scores."""
-        loading = self.whiten @ pairs.covariance(self.draws, self.links)
+        loading = self.whiten @ pairs.covariance(self.draws, self.correlation)
         prior = pairs.plant.mean(self.draws, pairs.right[0])
         return prior + (self.scores.mT @ loading)[:, 0], loading
 
@@ -78,8 +78,8 @@ def marginals(plant: Plant, draws: Draws, lives: np.ndarray, times: np.ndarray) 
     def compute(given: _Given) -> tuple[np.ndarray, ...]:
         mean, loading = given.adjust(cross)
         loading = loading.reshape(*loading.shape[:2], *points.life.shape)
-        variance = own.covariance(given.draws, given.links) - (loading**2).sum(axis=1)
-        covariance = last.covariance(given.draws, given.links)
+        variance = own.covariance(given.draws, given.correlation) - (loading**2).sum(axis=1)
+        covariance = last.covariance(given.draws, given.correlation)
         covariance -= (loading * loading[..., -1:]).sum(axis=1)
         return mean.reshape(variance.shape), np.maximum(variance, 0.0), covariance
 
@@ -113,7 +113,7 @@ def campaign(
 
     def compute(given: _Given) -> tuple[np.ndarray, ...]:
         mean, loading = given.adjust(cross)
-        joint = among.covariance(given.draws, given.links) - loading[..., :count].mT @ loading
+        joint = among.covariance(given.draws, given.correlation) - loading[..., :count].mT @ loading
         return mean[:, :count], joint[..., :count], joint[..., count:]
 
     width = max(len(plant.later), count) * len(points.life)
@@ -163,9 +163,9 @@ def paths(
     for part in blocks(draws.size, plant.distance.size // 4):
         some = draws.take(part)
         weighed = _weigh(plant, some, missed[part])
-        links, variances = plant.links(some), general_variances(some)[:, :, None]
+        correlation, variances = plant.correlation(some), general_variances(some)[:, :, None]
         for i, pair in enumerate(pairs):
-            force = variances * (links[:, plant.asset[lives[i]], owner] * weighed)[:, None]
+            force = variances * (correlation[:, plant.asset[lives[i]], owner] * weighed)[:, None]
             loss[part, i] += np.tensordot(force, pair.shapes, ([1, 2], [0, 2]))
             rate[part, i] += np.tensordot(force, pair.rate_shapes, ([1, 2], [0, 2]))
             own = pair.own(some) * weighed[:, pair.one_life[1]]
@@ -178,7 +178,7 @@ def _weigh(plant: Plant, draws: Draws, missed: np.ndarray) -> np.ndarray:
     weighed = np.empty_like(missed)
     for part in blocks(draws.size, 8 * max(len(plant.later) ** 2, plant.distance.size)):
         some = draws.take(part)
-        lower = np.linalg.cholesky(plant.covariance(some, plant.links(some)))
+        lower = np.linalg.cholesky(plant.covariance(some, plant.correlation(some)))
         weighed[part] = [
             lapack.dpotrs(one.T, vector)[0] for one, vector in zip(lower, missed[part], strict=True)
         ]

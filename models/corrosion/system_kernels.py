@@ -59,19 +59,19 @@ def local_covariance(
 
 @compiled
 def _general(
-    scalars: np.ndarray, scale: np.ndarray, data: Arrays, pull: np.ndarray, gradients: Arrays
+    scalars: np.ndarray, data: Arrays, pull: np.ndarray, d_scalars: np.ndarray
 ) -> np.ndarray:
-    """The changes' general covariance. Given the `pull` on it, add to `gradients` instead."""
+    """The changes' general covariance. Given the `pull` on it, add to `d_scalars` instead."""
     owner, shapes, together, distance = data
     plant, circuit, length = scalars[PLANT], scalars[CIRCUIT], scalars[LENGTH]
     rate, general, drift = scalars[0] ** 2, scalars[1] ** 2, scalars[2] ** 2
     near, link = np.zeros(distance.shape), np.empty(distance.shape)
-    for a in range(len(scale)):
-        for b in range(len(scale)):
+    for a in range(len(link)):
+        for b in range(len(link)):
             if distance[a, b] < 40 * length:
                 near[a, b] = np.exp(-distance[a, b] / length)
             within = circuit * together[a, b] + (1 - circuit) * near[a, b]
-            link[a, b] = scale[a] * scale[b] * (plant + (1 - plant) * within)
+            link[a, b] = plant + (1 - plant) * within
     if not pull.size:
         covariance = np.empty(shapes[0].shape)
         for i in range(len(owner)):
@@ -80,7 +80,6 @@ def _general(
                 covariance[i, j] = link[owner[i], owner[j]] * shape
         return covariance
 
-    d_scalars, d_scale = gradients
     d_link, d_rate, d_general, d_drift = np.zeros(link.shape), 0.0, 0.0, 0.0
     for i in range(len(owner)):
         for j in range(len(owner)):
@@ -92,10 +91,9 @@ def _general(
             d_drift += force * shapes[2, i, j]
     for k, slope in enumerate((d_rate, d_general, d_drift)):
         d_scalars[k] += 2 * scalars[k] * slope
-    for a in range(len(scale)):
-        for b in range(len(scale)):
-            d_scale[a] += 2 * d_link[a, b] * link[a, b] / scale[a]
-            force = d_link[a, b] * scale[a] * scale[b]
+    for a in range(len(link)):
+        for b in range(len(link)):
+            force = d_link[a, b]
             d_scalars[PLANT] += force * (1 - circuit * together[a, b] - (1 - circuit) * near[a, b])
             force *= 1 - plant
             d_scalars[CIRCUIT] += force * (together[a, b] - near[a, b])
@@ -106,26 +104,28 @@ def _general(
 
 @compiled
 def system_likelihood(parameters: Arrays, data: Arrays) -> tuple[float, Arrays]:
-    """The parameters are the `SCALARS`, each asset's scale of general corrosion, and the losses.
+    """The parameters are the `SCALARS` and the entries' losses.
 
     The data are each change's asset and three covariance shapes; which assets share a circuit, and
     their distances; each life's first entry (and one past the end); each entry's age, known error
     sd (or 0), and whether a probe took it; and the deepest location's series and mean.
     """
-    scalars, scale, loss = parameters
+    scalars, loss = parameters
     first, age, known, probed, series, deepest = data[4:]
     local, probe, noise = scalars[LOCAL], scalars[PROBE], scalars[NOISE]
-    d_scalars, d_scale, d_loss = np.zeros(len(scalars)), np.zeros(len(scale)), np.zeros(len(loss))
-    covariance = _general(scalars, scale, data[:4], np.empty((0, 0)), (d_scalars, d_scale))
+    d_scalars, d_loss = np.zeros(len(scalars)), np.zeros(len(loss))
+    covariance = _general(scalars, data[:4], np.empty((0, 0)), d_scalars)
     if not covariance.size:
-        return 0.0, (d_scalars, d_scale, d_loss)
+        return 0.0, (d_scalars, d_loss)
 
     variance, excess = np.empty(len(loss)), np.empty(len(loss))
     for i in range(len(loss)):
         variance[i] = local**2 * age[i] + probe**2 * probed[i] + FLOOR
         excess[i] = loss[i] - scalars[MEAN] * age[i] - deepest[0] * np.sqrt(variance[i])
     # Among a life's entries: the covariance, and its slopes in the local, probe and error sds.
-    most = np.diff(first).max()
+    most = 0
+    for life in range(len(first) - 1):
+        most = max(most, first[life + 1] - first[life])
     own = np.empty((4, most, most))
     change, slopes = np.empty(len(covariance)), np.empty((3, len(covariance), most))
     for life in range(len(first) - 1):
@@ -161,7 +161,7 @@ def system_likelihood(parameters: Arrays, data: Arrays) -> tuple[float, Arrays]:
         misfit += weighed[i] * change[i]
         for j in range(len(change)):
             pull[i, j] = (weighed[i] * weighed[j] - pull[i, j]) / 2
-    _general(scalars, scale, data[:4], pull, (d_scalars, d_scale))
+    _general(scalars, data[:4], pull, d_scalars)
     for life in range(len(first) - 1):
         start, count = first[life], first[life + 1] - first[life]
         row = start - life - 1
@@ -176,4 +176,4 @@ def system_likelihood(parameters: Arrays, data: Arrays) -> tuple[float, Arrays]:
         d_scalars[MEAN] -= d_loss[i] * age[i]
         d_scalars[LOCAL] -= force * local * age[i]
         d_scalars[PROBE] -= force * probe * probed[i]
-    return -(misfit + log_determinant + len(change) * LOG_TWO_PI) / 2, (d_scalars, d_scale, d_loss)
+    return -(misfit + log_determinant + len(change) * LOG_TWO_PI) / 2, (d_scalars, d_loss)

@@ -32,8 +32,8 @@ class Specification:
         return Draws(self.values)
 
     @cached_property
-    def links(self) -> np.ndarray:
-        return self.plant.links(self.draws)
+    def correlation(self) -> np.ndarray:
+        return self.plant.correlation(self.draws)
 
     def elapsed(self, points: Points) -> np.ndarray:
         return self.plant.age(points) - self.plant.age(self.plant.anchors(points))
@@ -45,7 +45,7 @@ class Specification:
     @cached_property
     def covariance(self) -> np.ndarray:
         elapsed = self.elapsed(self.plant.changes)
-        known_rate = self.plant.covariance(self.draws, self.links)[0]
+        known_rate = self.plant.covariance(self.draws, self.correlation)[0]
         return known_rate + self.rate_variance * np.outer(elapsed, elapsed)
 
     @cached_property
@@ -82,7 +82,7 @@ def general_variance(prior: Specification, doubt: float) -> tuple[float, float]:
     """
     plant, weights = prior.plant, triples(prior.plant)
     asset = plant.asset[plant.changes.life]
-    per_unit = plant.among_changes.shapes[1] * prior.links[0][np.ix_(asset, asset)]
+    per_unit = plant.among_changes.shapes[1] * prior.correlation[0][np.ix_(asset, asset)]
     per_unit, covariance = (weights @ x @ weights.T for x in (per_unit, prior.covariance))
     squares = (weights @ prior.surprise) ** 2
     bearing = doubt * np.diag(per_unit)

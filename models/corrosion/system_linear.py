@@ -79,8 +79,8 @@ def bayes_linear(model: CorrodingSystem, *, seed: int = 0) -> Adjustment:
         raise InputError(f"`bayes_linear` takes a CorrodingSystem, not {type(model).__name__}.")
     check_count("seed", seed, minimum=0)
     priors, plant = model._priors, model._plant
-    if "scale_sd" in priors or len(model._tools):
-        raise InputError('`bayes_linear` needs pooling="complete", and every tool\'s `bias` given.')
+    if len(model._tools):
+        raise InputError("`bayes_linear` cannot learn a tool's bias. Give each one in `bias`.")
     if not len(plant.later):
         raise InputError("`bayes_linear` needs at least one asset with two sizes.")
     del priors["tool_bias"]
@@ -167,9 +167,11 @@ def _nearest(tried: pd.DataFrame) -> pd.Series:
 def _adjust(beliefs: Specification, points: Points) -> tuple[np.ndarray, ...]:
     """Of true losses: the prior mean, its shift, the prior variance, the resolved covariance."""
     plant, draws, elapsed = beliefs.plant, beliefs.draws, beliefs.elapsed(points)
-    cross = Pairs(plant, points[:, None], plant.changes[None]).covariance(draws, beliefs.links)[0]
+    cross = Pairs(plant, points[:, None], plant.changes[None]).covariance(
+        draws, beliefs.correlation
+    )[0]
     cross += beliefs.rate_variance * np.outer(elapsed, beliefs.elapsed(plant.changes))
-    variance = Pairs(plant, points, points).covariance(draws, beliefs.links)[0]
+    variance = Pairs(plant, points, points).covariance(draws, beliefs.correlation)[0]
     variance += beliefs.rate_variance * elapsed**2
     gain = cross @ beliefs.precision
     return plant.mean(draws, points)[0], gain @ beliefs.surprise, variance, gain @ cross.T

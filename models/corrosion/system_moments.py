@@ -48,7 +48,7 @@ class Plant:
     """The entries, each life's `birth` and `asset`, and how the assets lie.
 
     `together` and `distance` are (asset, asset). The draws given to its methods hold every
-    parameter, and each asset's `general_scale`.
+    parameter.
     """
 
     histories: Histories
@@ -101,11 +101,6 @@ class Plant:
     def _distances(self) -> Any:
         return np.unique(self.distance, return_inverse=True)
 
-    def links(self, draws: Draws) -> np.ndarray:
-        """`correlation`, times the two assets' scales."""
-        scale = draws["general_scale"]
-        return self.correlation(draws) * scale[:, :, None] * scale[:, None]
-
     def run_up(self, draws: Draws, points: Points) -> np.ndarray:
         """The expected loss from birth, at the deepest location: (draw, ...)."""
         age, outer = self.age(points), np.multiply.outer
@@ -126,9 +121,12 @@ class Plant:
         """How far each change is from its mean: (draw, change)."""
         return self.losses(draws)[:, self.later] - self.mean(draws, self.changes)
 
-    def covariance(self, draws: Draws, links: np.ndarray) -> np.ndarray:
+    def covariance(self, draws: Draws, correlation: np.ndarray) -> np.ndarray:
         """Of the changes, as read: (draw, change, change)."""
-        covariance, each = self.among_changes.covariance(draws, links), np.arange(len(self.later))
+        covariance, each = (
+            self.among_changes.covariance(draws, correlation),
+            np.arange(len(self.later)),
+        )
         covariance[:, each, each] += self.histories.noise(draws)[:, self.later] ** 2
         return covariance
 
@@ -215,10 +213,10 @@ class Pairs:
         asset = self.plant.asset
         return asset[self.left.life] * len(self.plant.distance) + asset[self.right.life]
 
-    def covariance(self, draws: Draws, links: np.ndarray) -> np.ndarray:
-        """(draw, ...), given the plant's `links`. It leaves out each point's own `noise_sd`."""
+    def covariance(self, draws: Draws, correlation: np.ndarray) -> np.ndarray:
+        """(draw, ...), given the plant's `correlation`. It leaves out the points' `noise_sd`."""
         covariance = np.tensordot(general_variances(draws), self.shapes, 1)
-        covariance *= links.reshape(draws.size, -1).take(self._assets, axis=1)
+        covariance *= correlation.reshape(draws.size, -1).take(self._assets, axis=1)
         covariance[:, *self.one_life] += self.own(draws)
         return covariance
 

@@ -33,7 +33,6 @@ def _general(
 ) -> tuple[np.ndarray, np.ndarray]:
     count, gap = len(plant.distance), np.diff(dates, prepend=dates[0])
     mixing = np.linalg.cholesky(plant.correlation(draws) + 1e-9 * np.eye(count))
-    mixing *= draws["general_scale"][:, :, None]
     change, wander = mixing @ rng.standard_normal((2, draws.size, count, len(dates)))
     general, drift = (draws[name][:, None, None] for name in ("general_sd", "drift_sd"))
     change *= drift * np.sqrt(gap)

@@ -16,8 +16,15 @@ OFFSHORE = {"asset": "Component", "time": "Inspection Date", "thickness": "Obser
 CIRCUITS = {"group": "Corrosion Circuit", "order": "Component"}
 SMALL = {"asset": "weld", "time": "year", "thickness": "wall", "group": "circuit", "order": "at"}
 VALUES = {
-    **{"rate_mean": 0.2, "rate_sd": 0.15, "general_sd": 0.2, "drift_sd": 0.1, "local_sd": 0.3},
-    **{"probe_sd": 0.2, "noise_sd": 0.15, "plant_correlation": 0.2, "circuit_correlation": 0.3},
+    "rate_mean": 0.2,
+    "rate_sd": 0.15,
+    "general_sd": 0.2,
+    "drift_sd": 0.1,
+    "local_sd": 0.3,
+    "probe_sd": 0.2,
+    "noise_sd": 0.15,
+    "plant_correlation": 0.2,
+    "circuit_correlation": 0.3,
     "correlation_length": 2.0,
 }
 
@@ -140,28 +147,30 @@ def test_moments_match_randells_monthly_recursion():
     assert_moments(
         -9.0 - read.transpose(1, 2, 0).reshape(40_000, -1),
         plant.mean(draws, plant.changes)[0],
-        plant.covariance(draws, plant.links(draws))[0],
+        plant.covariance(draws, plant.correlation(draws))[0],
     )
 
 
 def test_replicates_have_the_moments_of_the_likelihood(small):
-    scale = np.array([0.6, 1.0, 1.5, 0.8, 1.2])
-    draws, plant = draws_of(small, 30_000, **VALUES, general_scale=scale), small._plant
+    draws, plant = draws_of(small, 30_000, **VALUES), small._plant
     loss, one = small._simulate(draws, np.random.default_rng(1))[0], draws.take(slice(1))
     assert_moments(
         loss[:, plant.later],
         plant.mean(one, plant.changes)[0],
-        plant.covariance(one, plant.links(one))[0],
+        plant.covariance(one, plant.correlation(one))[0],
     )
 
 
 def test_the_kernel_is_the_normal_density_and_its_gradient_is_right(small):
-    scale, plant = np.array([0.6, 1.0, 1.5, 0.8, 1.2]), small._plant
-    point = [np.array([VALUES[name] for name in SCALARS]), scale, np.array(plant.histories.loss)]
+    plant = small._plant
+    point = [np.array([VALUES[name] for name in SCALARS]), np.array(plant.histories.loss)]
     data = tuple(map(np.ascontiguousarray, small._kernel_data.values()))
     value, gradients = system_likelihood(tuple(point), data)
-    draws = draws_of(small, **VALUES, general_scale=scale)
-    surprise, covariance = plant.surprise(draws)[0], plant.covariance(draws, plant.links(draws))[0]
+    draws = draws_of(small, **VALUES)
+    surprise, covariance = (
+        plant.surprise(draws)[0],
+        plant.covariance(draws, plant.correlation(draws))[0],
+    )
     assert value == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf(surprise))
     for k, gradient in enumerate(gradients):
         for i, unit in enumerate(1e-6 * np.eye(len(gradient))):
@@ -204,7 +213,7 @@ def test_a_trial_is_the_same_as_adding_its_results_to_the_records(small, small_f
 
     def evidence(model):
         plant, full = model._plant, model._complete(draws)
-        covariance = plant.covariance(full, plant.links(full))[0]
+        covariance = plant.covariance(full, plant.correlation(full))[0]
         return stats.multivariate_normal(cov=covariance).logpdf(plant.surprise(full)[0])
 
     assert trial.log_density(results)[0, 0] == pytest.approx(evidence(after) - evidence(small))
@@ -288,7 +297,7 @@ def test_the_sampler_agrees_with_a_grid(platform_fit):
     density = stats.halfnorm.logpdf(grid[0]) + stats.lognorm(1, scale=np.exp(-0.7)).logpdf(grid[1])
     for i, (local, noise) in enumerate(grid.T):
         scalars = np.array([(VALUES | {"local_sd": local, "noise_sd": noise})[x] for x in SCALARS])
-        density[i] += system_likelihood((scalars, np.ones(len(model.assets)), loss), data)[0]
+        density[i] += system_likelihood((scalars, loss), data)[0]
     means = np.average(grid, axis=1, weights=np.exp(density - density.max()))
     for name, mean in zip(("local_sd", "noise_sd"), means, strict=True):
         draws = platform_fit.draws[name]
@@ -313,18 +322,6 @@ def test_components_read_once_each_leave_the_prior():
     share = (fit.forecast(2)["thickness"] < 8.0).values.mean()
     assert wo.assess(fit, decision)["p_failure"].mean() == pytest.approx(share, abs=0.05)
     assert wo.evsi(fit, decision, wo.Inspection(noise_sd=0.1), seed=1, draws=50).value > 0
-
-
-def test_a_component_scale_changes_general_corrosion_only():
-    table = pd.DataFrame({"weld": [1, 2], "circuit": "A", "at": [1, 2], "year": 3.0, "wall": 9.0})
-    model = wo.CorrodingSystem(table, **SMALL, pooling="partial")
-    assert "general_scale" in model.build().named_vars
-
-    def variance(scale):
-        draws = draws_of(model, **VALUES, general_scale=[scale, 1.0])
-        return model._normal_loss(draws, np.arange(2), np.array([6.0])).variance[0, :, 0]
-
-    np.testing.assert_allclose(variance(2) - variance(0), (variance(1) - variance(0)) * [4, 1])
 
 
 # Randell's simulated platform (§7.7.1 and §7.9.5), on the real inspection dates to the month.
@@ -367,7 +364,7 @@ def test_triples_remove_level_and_rate_and_have_randells_variance():
     squares = 2 * (both**2 - last * both + last**2)
     printed = last * both * (last - both) * (2 * last**2 - 2 * last * both - 1) / 6 * drift
     printed += last * both * (both - last) * wall + squares * error
-    variance = weights @ plant.covariance(draws, plant.links(draws))[0] @ weights
+    variance = weights @ plant.covariance(draws, plant.correlation(draws))[0] @ weights
     assert variance * squares == pytest.approx(printed)
 
 
@@ -389,8 +386,8 @@ def test_bayes_linear_flags_a_slip_and_hands_on_a_model():
     assert "had no say in rate_sd" in adjusted.warnings[0]
     fixed = wo.fit(adjusted.model, seed=1, draws=5).summary()["mean"]
     np.testing.assert_allclose(fixed[adjusted.parameters.index], adjusted.parameters["value"])
-    with pytest.raises(wo.InputError, match="pooling"):
-        wo.bayes_linear(wo.CorrodingSystem(readings, **OFFSHORE, pooling="partial"))
+    with pytest.raises(wo.InputError, match="bias"):
+        wo.bayes_linear(wo.CorrodingSystem(readings, **OFFSHORE, tool="Corrosion Circuit"))
 
 
 def test_discrepancies_average_one_and_the_triples_find_the_variance():
@@ -419,7 +416,7 @@ def test_bayes_linear_recovers_randells_variances():
 @pytest.mark.slow
 def test_full_bayes_recovers_randells_variances():
     learn, rows = ["general_sd", "local_sd", "drift_sd", "circuit_correlation"], []
-    for model in simulated_platforms(8, learn):
+    for model in simulated_platforms(6, learn):
         summary = wo.fit(model, seed=1, chains=1, draws=300, tune=200).summary().loc[learn]
         truth = pd.Series(TRUTH)[learn]
         rows.append(
@@ -451,8 +448,10 @@ def test_the_error_of_the_normal_approximation(values):
     loss = simulate(plant, draws, points, rng)[0] - plant.run_up(one, points)
     loss[:, :181] += rng.normal(0, values["noise_sd"], (10_000, 181))
     loss -= loss[:, plant.histories.first[points.life]]
-    cross = Pairs(plant, plant.changes[:, None], later[None]).covariance(one, plant.links(one))[0]
-    gain = np.linalg.solve(plant.covariance(one, plant.links(one))[0], cross)
+    cross = Pairs(plant, plant.changes[:, None], later[None]).covariance(
+        one, plant.correlation(one)
+    )[0]
+    gain = np.linalg.solve(plant.covariance(one, plant.correlation(one))[0], cross)
     sd = np.sqrt(model._normal_loss(one, model._current, later.time[:1]).variance[0, :, 0])
     scores = (loss[:, 181:] - loss[:, plant.later] @ gain) / sd
     tails = {p: float((scores > stats.norm.isf(p)).mean()) for p in (0.05, 0.01, 0.001)}

@@ -43,7 +43,7 @@ def test_leaving_out_each_weld(fits):
         gain = (score.elpd_i - scores["CorrosionRates"].elpd_i).values
         print(
             f"{name}: elpd {score.elpd:.1f} ± {score.se:.1f}, gain {gain.sum():.1f} ± "
-            f"{gain.std() * np.sqrt(gain.size):.1f}, k > 0.7 for {int((score.pareto_k > 0.7).sum())}"
+            f"{gain.std() * np.sqrt(gain.size):.1f}, largest k {float(score.pareto_k.max()):.2f}"
         )
         assert np.isfinite(score.elpd)
     assert all(fit.check().ok for fit in fits.values())
