@@ -17,7 +17,7 @@ def value_against_spend(plan: Plan, *, currency: str = "") -> Figure:
     figure, (axes,) = panels(height=4.0)
     curve, unit = plan.curve, f" ({currency})" if currency else ""
     cost, value, error = curve["cost"], curve["value"], 2 * curve["mcse"]
-    axes.plot(cost, value, color=BLUE, label="Best found")
+    axes.plot(cost, value, color=BLUE)
     axes.fill_between(cost, value - error, value + error, color=BLUE, alpha=0.15, lw=0)
     rules = plan.rules.drop(["plan", "nothing"])
     for (name, rule), marker, colour in zip(rules.iterrows(), "s^Dv", COLOURS[2:], strict=False):

@@ -77,5 +77,8 @@ def _coupling(fit: Fit) -> Section:
         "A log10 Bayes factor above 1 is ten to one in favour. Assets that wear fast in both "
         "ratings for a shared, unrecorded reason also look coupled."
     )
-    parts = [Chart(plots.multipliers(fit), caption), Table(fit.coupling(), evidence, "coupling")]
+    parts: list = [
+        Chart(plots.multipliers(fit), caption),
+        Table(fit.coupling(), evidence, "coupling"),
+    ]
     return Section("Does one rating speed up the other?", parts)

@@ -18,11 +18,12 @@ def plan_section(analysis: Analysis) -> Section:
         if "group" in (records := analysis.fit.model.records) and "asset" in records:
             work.insert(0, "group", records.groupby("asset")["group"].last())
         caption = "The work list. Marginal value is what the campaign would lose without the asset."
-        parts.append(Table(work, caption, "work_list", rows=40))
+        parts.append(Table(work, caption, "work_list", rows=12))
     parts += [
         Chart(
             plots.value_against_spend(plan, currency=currency),
-            "A campaign pays above the dashed line, and pays most where it is furthest above it.",
+            "The best saving found at each spend. A campaign pays where it is above the dashed "
+            "line. A hollow mark is a rule that breaks the limits.",
         ),
         Table(
             plan.rules, "The plan against the usual rules, on the same imagined results.", "rules"

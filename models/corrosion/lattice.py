@@ -154,7 +154,7 @@ def weigh(
 
 
 def _nodes(history: Histories, draws: Draws) -> tuple[Draws, np.ndarray]:
-    """The few draws at which the likelihood need be worked out, and each draw's place among them."""
+    """The few draws at which the likelihood is worked out, and each draw's place among them."""
     if (history.tool >= 0).any():
         return draws, np.arange(draws.size, dtype=float)
     if not np.isnan(history.sd).any() or not np.ptp(draws["noise_sd"]):

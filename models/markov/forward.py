@@ -15,7 +15,6 @@ import numpy as np
 
 from wearout.models.kernel import compiled
 from wearout.models.markov.series import (
-    Box,
     Chain,
     Slopes,
     add,
