@@ -12,10 +12,19 @@ from wearout.data.errors import InputError, unknown_name
 from wearout.data.labels import respell
 from wearout.data.numerals import SPREADSHEET_ERROR, Convention, parse_numbers, spreadsheet_errors
 from wearout.data.source_table import SourceTable
-from wearout.data.units import MILLIMETRES, PERCENT, length_unit, unit_in_header
+from wearout.data.units import (
+    MILLIMETRES,
+    PER_YEAR,
+    PERCENT,
+    length_unit,
+    time_unit,
+    time_unit_in_header,
+    unit_in_header,
+)
 
 _TRUE = ("true", "t", "yes", "y", "x", "✓", "wahr", "vrai", "ja", "oui")
 _FALSE = ("false", "f", "no", "n", "falsch", "faux", "nein", "non")
+_AMOUNT = r"[<>≤≥] ?[-+]?[\d.,]+.*|[-+]?[\d.,]+ ?(mm|cm|m|km|in|inch|inches|ft|mils?|%|\")"
 
 
 class Columns(SourceTable):
@@ -131,6 +140,12 @@ class Columns(SourceTable):
         self._note_range(column, values, minimum, positive, " mm")
         return values
 
+    def ages(self, column: str, *, units: str, required: bool = True) -> np.ndarray:
+        """Spans of time as written, NaN where blank. The header must not state other `units`."""
+        values = self.numbers(column, required=required, minimum=0)
+        self._note_time_unit(column, ~np.isnan(values), units, "Pass units={!r}, or rename it.")
+        return values
+
     def years(self, column: str, *, required: bool = True) -> np.ndarray:
         """Calendar years from dates (1 January 2018 is 2018.0), NaN where blank.
 
@@ -139,6 +154,9 @@ class Columns(SourceTable):
         times = self._parse_times(column)
         self._note(column, times.problems)
         self._note_blanks(column, times.blank, required)
+        if not times.dated:
+            remedy = "Convert it from {} to years, and rename it."
+            self._note_time_unit(column, ~times.blank, "years", remedy)
         for mask, cause, remedy in times.doubts:
             self.warn(mask, column, cause, remedy)
         return times.years.copy()
@@ -197,7 +215,9 @@ class Columns(SourceTable):
         if matches(cells.text, r"0\d+").any() or isinstance(series.dtype, pd.CategoricalDtype):
             return False
         words = (~numeric & ~cells.blank)[cells.codes]
-        if words.sum() <= numeric[cells.codes].sum():
+        # "150 mm" and "<0.5" are hardly meant as names, however many of them there are.
+        amounts = (numeric | matches(cells.text, _AMOUNT))[cells.codes]
+        if 2 * amounts.sum() >= (~cells.blank)[cells.codes].sum():
             cause = "is not a number, so the whole column was read as categories"
             self.warn(words, column, cause, "If it is a quantity, correct or clear these cells.")
         return not words.any()
@@ -227,6 +247,15 @@ class Columns(SourceTable):
     def _note(self, column: str, problems: Iterable[Problem]) -> None:
         for mask, cause, remedy in problems:
             self.fault(mask, column, cause, remedy)
+
+    def _note_time_unit(self, column: str, mask: np.ndarray, units: str, remedy: str) -> None:
+        name = self.name(column)
+        stated = self.frame.attrs.get("units", {}).get(name) or time_unit_in_header(name)
+        # A name that is only "days" may be no more than a name.
+        note, stated = (self.fault, stated) if stated else (self.warn, time_unit(name))
+        if stated in PER_YEAR and stated != units:
+            cause = f"is in {stated} according to its header, but is read as {units}"
+            note(mask, column, cause, remedy.format(stated))
 
     def _note_blanks(self, column: str, blank: np.ndarray, required: bool) -> None:
         if required:

@@ -13,6 +13,9 @@ from wearout.data.errors import InputError, quoted, warn
 from wearout.data.numerals import Convention, parse_numbers
 
 FIRST_YEAR, LAST_YEAR = 1000, 2200
+DAY = 1 / 366
+#: In years. Times further apart than this are ages mixed with calendar years.
+MAX_SPAN = 500
 _FIRST_SURE_SERIAL, _LAST_SERIAL = 10_000, 73_050  # 18 May 1927, and the end of 2099
 _SERIAL_ZERO = np.datetime64("1899-12-30", "us")
 
@@ -80,6 +83,13 @@ def _calendar_years(stamps: np.ndarray) -> tuple[np.ndarray, Problem]:
     cause = "is a slip or a placeholder rather than a real date"
     problem = Problem(false, cause, "Correct it, or leave it blank if the date is unknown.")
     return np.where(false, np.nan, years), problem
+
+
+def day_number(years: pd.Series) -> pd.Series:
+    """A number for each calendar day, which grows with time."""
+    year = np.floor(years)
+    leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
+    return year * 1000 + np.floor((years - year) * (365 + leap) + 1e-6)
 
 
 def to_year(value: Any, *, dayfirst: bool | None = None) -> float:

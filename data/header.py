@@ -8,7 +8,7 @@ import pandas as pd
 
 from wearout.data.cells import VALUE_BLANKS, cell_text, name_key
 from wearout.data.errors import Fault, InputError, name_rows, warn
-from wearout.data.units import length_unit
+from wearout.data.units import length_unit, time_unit
 
 SAMPLE_ROWS, HEADER_ROWS = 200, 60
 
@@ -20,7 +20,7 @@ _KINDS = {
     "number": re.compile(r"[-+−<>~]? ?[.,]?\d[-+\d.,e' ]*(mm|in|mils?|%|\")?"),
 }
 _OTHER_UNITS = re.compile(
-    r"[(\[]\D*[)\]]|units?|years?|yrs?|days?|date|text|id|ft|km|mpa|bar|psi|ksi|°[cf]"
+    r"[(\[]\D*[)\]]|units?|date|text|id|ft|km|mpa|bar|psi|ksi|°[cf]"
     r"|\w+/(yr?|year|a)|[dmy]{1,4}([-/.][dmy]{1,4}){2}"
 )
 
@@ -84,5 +84,8 @@ def is_units(row: pd.Series, below: pd.DataFrame) -> bool:
     if not "".join(map(cell_text, row)).strip("-–—=_"):
         return True
     words = {j: cell_text(cell).lower() for j, cell in row.items() if kind(cell)}
-    known = all(length_unit(word) or _OTHER_UNITS.fullmatch(word) for word in words.values())
+    known = all(
+        length_unit(word) or time_unit(word) or _OTHER_UNITS.fullmatch(word)
+        for word in words.values()
+    )
     return known and any(_KINDS.keys() & set(map(kind, below[j])) for j in words)

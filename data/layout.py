@@ -10,7 +10,7 @@ import pandas as pd
 from wearout.data.cells import cell_text, matches, name_key
 from wearout.data.errors import Fault, InputError, name_rows, quoted, warn
 from wearout.data.header import HEADER_ROWS, SAMPLE_ROWS, find_header, is_units, kind
-from wearout.data.units import length_unit
+from wearout.data.units import length_unit, time_unit
 
 _SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|average|mean|count)\b.{0,12}")
 
@@ -32,7 +32,7 @@ def find_table(grid: Grid, header_row: int | None) -> pd.DataFrame:
     """The records under the header, as they were written.
 
     `attrs["set_aside"]` says which other rows held something, and `attrs["units"]` holds the
-    length units from a row of units.
+    units of length or time from a row of units.
     """
     filled = grid.cells.ne("")
     occupied = filled.any(axis=1)
@@ -53,7 +53,8 @@ def find_table(grid: Grid, header_row: int | None) -> pd.DataFrame:
     units: dict[int, str | None] = {}
     furniture = [cells.loc[header_row], *(row for _, row in above.tail(HEADER_ROWS).iterrows())]
     if len(body) > 1 and is_units(body.iloc[0], body.iloc[1:SAMPLE_ROWS]):
-        units = {j: length_unit(cell_text(cell).strip("()[]")) for j, cell in body.iloc[0].items()}
+        words = {j: cell_text(cell).strip("()[]") for j, cell in body.iloc[0].items()}
+        units = {j: length_unit(word) or time_unit(word) for j, word in words.items()}
         furniture.append(body.iloc[0])
         aside["units"], body = body.index[:1], body.iloc[1:]
     repeated = _repeats(body, furniture)

@@ -23,6 +23,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wearout.data.cells import VALUE_BLANKS
 from wearout.data.columns import Columns
 from wearout.data.errors import InputError, listing
 from wearout.data.formula import formula_columns, usable_rows
@@ -88,6 +89,12 @@ class Causes:
         in_service = among(labels, ["0", "False", *self.censored])
         named = ~blank & ~in_service & ~among(labels, self.unknown)
         if self.declared is None:
+            columns.fault(
+                named & among(labels, VALUE_BLANKS) & used,
+                column,
+                "could be a cause, or a mark for none",
+                "Leave the cell blank, or list it in `unknown`, `censored` or `causes`.",
+            )
             return np.where(named, labels, np.array(None)), blank, in_service
         cause = np.full(len(labels), None, dtype=object)
         for name, spellings in self.declared.items():
@@ -137,6 +144,12 @@ class Traits:
         """The tidy columns."""
         own = [name for name in ("group", "offset") if getattr(self, name)]
         return own + [tidy_name(name) for name in self.covariates]
+
+    @property
+    def quantities(self) -> dict[str, str]:
+        """The user's name for each tidy column that may have units."""
+        offset = {"offset": self.offset} if self.offset else {}
+        return offset | {tidy_name(name): name for name in self.covariates}
 
     def read(self, columns: Columns, like: pd.DataFrame | None = None) -> pd.DataFrame:
         """The tidy columns, with NaN for blanks, typed and spelled as in `like`."""

@@ -11,12 +11,17 @@ import pandas as pd
 
 from wearout.data.amounts import check_choice
 from wearout.data.columns import Columns
-from wearout.data.errors import InputError, listing
+from wearout.data.errors import InputError, listing, warn
 from wearout.data.labels import canonical, label_index, respell
 from wearout.data.lifetime_terms import HISTORY, Causes, Traits, among, as_text, in_order, objects
-from wearout.data.merge import Tally, merge_records
+from wearout.data.merge import OTHER_SCALE, Tally, merge_records, scale_ratio
+from wearout.data.units import PER_YEAR
 
-PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25, "hours": 8766.0}
+#: Words that are hardly the name of a cause, and so must be declared as one thing or the other.
+NO_FAILURE = (
+    *("no", "none", "nein", "non", "falsch", "faux"),
+    *("censored", "suspended", "suspension", "running", "in service", "survived"),
+)
 CENSORING = {
     "exact": ("exact", "none", "failure", "failed"),
     "right": ("right", "censored"),
@@ -81,29 +86,63 @@ def join_by_asset(
     source: str,
 ) -> tuple[pd.DataFrame, Tally]:
     """Old and new records of labelled assets. Later rows carry an asset's history on."""
+    first = old.groupby("asset")["age"].min()
+
+    def marked(records: pd.DataFrame) -> pd.DataFrame:
+        # Only an asset's first row tells of its entry: a later one may begin where the last ended.
+        opens = (records["age"] - records["asset"].map(first)).abs() < 1e-9
+        return records.assign(opened=records.groupby("asset")["entry"].transform("min")[opens])
+
+    sent, withdrawn = marked(new), np.zeros(len(old), dtype=bool)
+    if on_conflict == "replace":
+        withdrawn = _overruled(old, new)
     merged, tally = merge_records(
-        old,
-        new,
+        marked(old)[~withdrawn],
+        sent,
         key=["asset", "age"],
-        values=["upper", "failed", "cause", "count", *traits.names],
+        values=["opened", "upper", "failed", "cause", "count", *traits.names],
         on_conflict=on_conflict,
         source=source,
     )
     if on_conflict == "replace":
-        latest = new.drop_duplicates("asset").set_index("asset")
-        for name in ("count", *traits.names):
+        latest = sent.groupby("asset").first().assign(entry=lambda rows: rows["opened"])
+        for name in ("entry", "count", *traits.names):
             merged[name] = merged["asset"].map(latest[name]).fillna(merged[name])
-        merged = merged.astype(old.dtypes)
+        moved = old["asset"][withdrawn].nunique()
+        tally = Tally(max(tally.added - moved, 0), tally.repeated, tally.corrected + moved)
+    merged = merged[old.columns].astype(old.dtypes)
     merged = _with_terminal(merged, causes)
     faults = [
         f"{source}, asset {listing(merged['asset'][mask].unique())}: with the records already "
-        f"held, {cause}. {remedy}"
+        f"held, {cause}. {remedy} If the new rows are corrections, use on_conflict='replace'."
         for mask, cause, remedy in _contradictions(merged, traits)
         if mask.any()
     ]
     if faults:
         raise InputError("\n".join(faults))
     return tidy(merged), tally
+
+
+def _overruled(old: pd.DataFrame, new: pd.DataFrame) -> np.ndarray:
+    """The old rows that cannot stand if `new` is right about when each asset's life ended."""
+    end = old["asset"].map(new[new["terminal"]].groupby("asset")["age"].min())
+    reach = old["asset"].map(new["upper"].fillna(new["age"]).groupby(new["asset"]).max())
+    outlived = old["terminal"] & (reach > old["upper"].fillna(old["age"]) + 1e-9)
+    resent = pd.MultiIndex.from_frame(old[["asset", "age"]].round(9)).isin(
+        pd.MultiIndex.from_frame(new[["asset", "age"]].round(9))
+    )
+    return ((old["age"] > end) | outlived | (old["terminal"] & end.notna())).to_numpy() & ~resent
+
+
+def warn_of_other_ages(old: pd.DataFrame, new: pd.DataFrame, units: str, source: str) -> None:
+    """Warn if the `new` ages, read as `units`, are out of scale with the `old`."""
+    ratio = scale_ratio(*(table["upper"].fillna(table["age"]) for table in (old, new)))
+    # No unit is longer than a year, so small numbers of years are just young assets.
+    if ratio > 2 * OTHER_SCALE or (ratio < 1 / (2 * OTHER_SCALE) and units != "years"):
+        warn(
+            f"The ages in {source}, read as {units}, are typically {ratio:.3g} times the earlier "
+            "ones. If they are in other units, say so with `units=`."
+        )
 
 
 def join_unlabelled(
@@ -140,10 +179,10 @@ def _history(columns: Columns, names: LifetimeColumns, causes: Causes) -> pd.Dat
     def optional(column: str | None, default: float) -> np.ndarray:
         if column is None:
             return np.full(len(columns), default)
-        values = columns.numbers(column, required=False, minimum=0)
+        values = columns.ages(column, units=names.units, required=False)
         return np.where(np.isnan(values), default, values)
 
-    age = columns.numbers(names.age, required=names.upper is None, minimum=0)
+    age = columns.ages(names.age, units=names.units, required=names.upper is None)
     entry, upper = optional(names.entry, 0.0), optional(names.upper, np.nan)
     upper[np.isinf(upper)] = np.nan
     count = columns.numbers(names.count, positive=True) if names.count else np.ones(len(columns))
@@ -154,6 +193,12 @@ def _history(columns: Columns, names: LifetimeColumns, causes: Causes) -> pd.Dat
     if names.cause:
         cause, blank, in_service = causes.read(columns, names.cause)
         failed = ~blank & ~in_service
+        columns.fault(
+            among(cause, NO_FAILURE if causes.declared is None else ()),
+            names.cause,
+            "would count as a cause of failure",
+            "List it in `censored` if it means still in service, or else in `causes`.",
+        )
     left = np.isnan(age)
     if names.censoring:
         kind = _censoring(columns, names.censoring)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from wearout.data.amounts import check_choice
-from wearout.data.errors import InputError
+from wearout.data.errors import InputError, warn
 
 CONFLICT_RULES = ("error", "replace", "keep_both")
+#: Values that differ by more than this factor may be in other units. Feet to metres is 3.28.
+OTHER_SCALE = 3.0
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,34 @@ def merge_records(
     repeated = int(repeat.sum())
     tally = Tally(len(new) - repeated - corrected, repeated, corrected)
     return both[~repeat & ~dropped].reset_index(drop=True), tally
+
+
+def warn_of_other_units(
+    old: pd.DataFrame, new: pd.DataFrame, columns: Mapping[str, str], source: str
+) -> None:
+    """Warn of each quantity whose `new` values are out of scale with the `old`.
+
+    `columns` maps tidy names to the user's. Assets in both tables are compared with themselves.
+    """
+    for name, shown in columns.items():
+        if old[name].dtype.kind != "f" or (old[name] < 0).any():
+            continue
+        before, after = (t[t[name] > 0].groupby("asset")[name].last() for t in (old, new))
+        paired = (after / before).dropna()
+        ratios = (paired.median(), scale_ratio(before, after.drop(paired.index)))
+        if odd := [ratio for ratio in ratios if ratio > OTHER_SCALE or ratio < 1 / OTHER_SCALE]:
+            warn(
+                f"The values of {shown!r} in {source} are typically {odd[0]:.3g} times the "
+                "earlier ones. If they are in other units, convert them."
+            )
+
+
+def scale_ratio(old: pd.Series, new: pd.Series) -> float:
+    """The ratio of the medians of positive values, or 1 if the `new` one is usual for the `old`."""
+    old, new = old[old > 0], new[new > 0]
+    if old.empty or new.empty or old.quantile(0.01) <= new.median() <= old.quantile(0.99):
+        return 1.0
+    return float(new.median() / old.median())
 
 
 def _codes(table: pd.DataFrame, columns: Sequence[str]) -> pd.Series:

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from wearout.data.columns import Columns
-from wearout.data.errors import DataWarning, InputError, listing
+from wearout.data.errors import DataWarning, InputError, listing, warn
 from wearout.data.formula import formula_columns, usable_rows
 from wearout.data.labels import label_index, respell
-from wearout.data.merge import Tally, merge_records
+from wearout.data.merge import OTHER_SCALE, Tally, merge_records, scale_ratio, warn_of_other_units
 from wearout.data.ratings_scale import Scale, cut_grades, ranks
 
 __all__ = ["Ratings", "conformed", "cut_grades", "join_ratings", "read_ratings"]
@@ -130,7 +130,7 @@ def read_ratings(
     timed = absent != "allow" or active.any()
     time = columns.years(names["time"], required=False) if timed else np.full(len(asset), np.nan)
     if timed:
-        undated = active & pd.isna(columns.labels(names["time"], required=False))
+        undated = active & columns.blanks(names["time"])
         columns.fault(undated, names["time"], "is blank", "Give the date of the visit.")
 
     installed = np.full(len(columns), np.nan)
@@ -245,6 +245,18 @@ def conformed(new: Ratings, known: pd.DataFrame) -> Ratings:
     return replace(new, assets=assets)
 
 
+def _warn_of_other_units(old: Ratings, new: Ratings) -> None:
+    names = {COVARIATE + name: name for name in covariates_of(old.assets)}
+    warn_of_other_units(old.assets, new.assets, names, new.source)
+    # Calendar years are always in scale, so this finds only ages given in months or days.
+    ratio = scale_ratio(old.records["time"], new.records["time"])
+    if ratio > 2 * OTHER_SCALE:
+        warn(
+            f"The times in {new.source} are typically {ratio:.3g} times the earlier ones. If they "
+            "are in other units, convert them to years."
+        )
+
+
 def join_ratings(
     old: Ratings, new: Ratings, scales: Mapping[str, Scale], on_conflict: str
 ) -> tuple[Ratings, Tally]:
@@ -252,6 +264,7 @@ def join_ratings(
     known, fresh = old.assets.set_index("asset"), conformed(new, old.assets).assets
     fresh = fresh.assign(asset=respell(fresh["asset"], known.index)).set_index("asset")
     records = new.records.assign(asset=respell(new.records["asset"], known.index))
+    _warn_of_other_units(old, Ratings(records, fresh.reset_index(), new.set_aside, new.source))
 
     both = fresh.index.intersection(known.index)
     before, after = known.loc[both].drop(columns="row"), fresh.loc[both].drop(columns="row")

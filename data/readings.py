@@ -20,15 +20,13 @@ import numpy as np
 import pandas as pd
 
 from wearout.data.columns import Columns
+from wearout.data.dates import MAX_SPAN
 from wearout.data.errors import DataWarning, InputError, listing
 from wearout.data.labels import canonical, label_index, positions, respell
 from wearout.data.merge import Tally, merge_records
 from wearout.data.units import millimetres
 
 type Layout = Mapping[str, Any]
-
-#: In years. Times further apart than this are ages mixed with calendar years.
-MAX_SPAN = 500
 
 _QUALITY = ["noise_sd", "bias", "tool", "detection_intercept", "detection_slope"]
 _RESERVED = {"asset", "time", "thickness", "depth", "status", "replaced", "installed", "nominal"}

@@ -16,8 +16,8 @@ import pandas as pd
 
 from wearout.data.amounts import check_choice
 from wearout.data.columns import Columns
-from wearout.data.dates import to_year
-from wearout.data.errors import InputError, listing, unknown_name
+from wearout.data.dates import DAY, MAX_SPAN, day_number, to_year
+from wearout.data.errors import Fault, InputError, listing, unknown_name
 from wearout.data.labels import respell
 from wearout.data.lifetime_terms import (
     HISTORY,
@@ -29,8 +29,8 @@ from wearout.data.lifetime_terms import (
     in_order,
     objects,
 )
+from wearout.data.replacements import check_lives, split_lives
 
-DAY = 1 / 366
 #: Each reason to set a row aside, in the order tried: its meaning, and its choices of rule
 #: besides "set_aside" and "error".
 REASONS: dict[str, tuple[str, tuple[str, ...]]] = {
@@ -123,13 +123,7 @@ def read_register(
     )
     register = as_text(pd.concat([register, traits.read(columns, like)], axis=1))
     wanted = ~register["excluded"] & register["asset"].notna()
-    distinct = register[wanted].drop(columns=["source", "row"]).drop_duplicates()
-    columns.fault(
-        (wanted & register["asset"].isin(distinct["asset"][distinct["asset"].duplicated()])).values,
-        names.asset[0],
-        "is listed more than once, with different values",
-        "Keep one row, or give a replacement a label of its own.",
-    )
+    check_lives(columns, register, names.asset[0], names.retired)
     backwards = wanted & (register["retired"] < np.floor(register["installed"]))
     columns.fault(backwards.to_numpy(), names.retired, "is before installation", "Correct it.")
     return register
@@ -149,18 +143,6 @@ def read_log(columns: Columns, names: RegisterColumns, causes: Causes) -> pd.Dat
     return as_text(log.assign(asset=asset, time=time, dated=dated, whole_year=whole, cause=cause))
 
 
-def raise_faults(*tables: Columns) -> None:
-    """One error for the faults of all the tables."""
-    messages = []
-    for columns in tables:
-        try:
-            columns.raise_faults()
-        except InputError as error:
-            messages.append(str(error))
-    if messages:
-        raise InputError("\n".join(messages))
-
-
 def apply_window(
     register: pd.DataFrame,
     log: pd.DataFrame,
@@ -168,11 +150,17 @@ def apply_window(
     causes: Causes,
     traits: Traits,
     rules: Mapping[str, str],
+    present: float,
 ) -> dict[str, pd.DataFrame]:
-    """The tables "records", "set_aside", and "filled": the rows given a typical value."""
+    """The tables "records", "set_aside", and "filled": the rows given a typical value.
+
+    Of an asset's lives, the one under way at `present` keeps its label.
+    """
+    _refuse_ages(register, window)
+    log = as_text(log.assign(asset=respell(log["asset"], register["asset"].dropna())))
+    register, log = split_lives(register, log, present)
     sieve = _Sieve(register)
     assets, filled = _usable_assets(sieve, window, traits, rules)
-    log = log.assign(asset=respell(log["asset"], register["asset"].dropna()))
     log["cause"] = respell(log["cause"], log["cause"].dropna().unique())
     laid = log["asset"].map(assets.set_index("asset")["installed"])
     latest = np.where(log["whole_year"], log["time"] + 1 - DAY, log["time"])
@@ -218,6 +206,18 @@ def _origin(columns: Columns, keep: Mapping[str, list[str]]) -> pd.DataFrame:
     return pd.DataFrame({"source": columns.source, "row": rows, "excluded": ~wanted})
 
 
+def _refuse_ages(register: pd.DataFrame, window: Window) -> None:
+    ancient = register[~register["excluded"] & (window.start - register["installed"] > MAX_SPAN)]
+    cause = f"the installation is over {MAX_SPAN} years before the window"
+    remedy = "Give its date or year rather than an age, and leave it blank if it is unknown."
+    faults = [
+        Fault(str(source), None, tuple(rows["row"].tolist()), cause, remedy)
+        for source, rows in ancient.groupby("source")
+    ]
+    if faults:
+        raise InputError.of(*faults)
+
+
 def _usable_assets(
     sieve: _Sieve, window: Window, traits: Traits, rules: Mapping[str, str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -258,8 +258,8 @@ def _usable_events(
     sieve.drop("missing_time", time.isna())
     sieve.drop("no_asset", ~log["asset"].isin(register["asset"].dropna()))
     sieve.drop("asset_set_aside", installed.isna())
-    day = _day(time).where(log["dated"], time)
-    before = (day < _day(installed)).where(log["dated"], time < installed)
+    day = day_number(time).where(log["dated"], time)
+    before = (day < day_number(installed)).where(log["dated"], time < installed)
     sieve.drop("before_installation", before.where(~whole, time + 1 <= installed))
     late = (time >= window.closes).where(log["dated"] | whole, time > window.end)
     early = (time < window.start).where(~whole, time + 1 <= window.start)
@@ -282,13 +282,6 @@ def _usable_events(
     events["terminal"] = causes.ends_life(objects(events["cause"]), (last & at_retirement).values)
     earlier = events.groupby("asset")["terminal"].cumsum() - events["terminal"]
     return events.loc[sieve.drop("after_end_of_life", earlier > 0).index]
-
-
-def _day(years: pd.Series) -> pd.Series:
-    """A number for each calendar day, which grows with time."""
-    year = np.floor(years)
-    leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
-    return year * 1000 + np.floor((years - year) * (365 + leap) + 1e-6)
 
 
 def _refuse(set_aside: pd.DataFrame, rules: Mapping[str, str]) -> None:

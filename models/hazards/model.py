@@ -16,6 +16,7 @@ from wearout.data.errors import InputError
 from wearout.data.lifetime_terms import ANY_CAUSE, Causes, as_labels
 from wearout.data.lifetimes import LifetimeColumns
 from wearout.data.merge import Tally
+from wearout.data.replacements import count_replaced, relabelled
 from wearout.models.draws import Draws
 from wearout.models.hazards import changes, curves, graph, sources, summaries
 from wearout.models.hazards.base import HazardModel
@@ -129,6 +130,9 @@ class CompetingHazards(HazardModel):
         `retired` are dates in the register; `time` and `cause` are in the log, where a blank cause
         is an unknown one. `keep_assets` and `keep_events` map columns to the values wanted.
 
+        A label that is listed again with a later installation was replaced, and starts a new life.
+        The life under way at `end` keeps the label, and others are named as "17 (installed 1962)".
+
         Rows that cannot be used are listed in `set_aside`. `rules` maps a reason there to "error";
         or `repeated` to "keep"; or `missing_installation` or `missing_covariate` to "typical",
         which fills blanks with the median or the commonest value. The rest is as for the class.
@@ -183,7 +187,12 @@ class CompetingHazards(HazardModel):
         self, new: Any, *, on_conflict: str = "error", **options: Any
     ) -> tuple[Self, Tally]:
         """With more lifetimes, or more of the log; then `end=` moves the window's end, and
-        `assets=` brings more of the register."""
+        `assets=` brings more of the register.
+
+        There, a known label with a date of installation after the records held, or after its own
+        failure or retirement, is a replacement. Any other new date is a conflict, which "replace"
+        takes as a correction and "keep_both" as a replacement.
+        """
         more = sources.more_events if "window" in self._spec else sources.more_lifetimes
         spec, tables, tally = more(self.spec, self.tables, new, on_conflict, options)
         return self._holding(spec, tables), tally
@@ -223,9 +232,11 @@ class CompetingHazards(HazardModel):
         standing = self._in_service.lives.count.sum()
         reasons = aside.groupby(["table", "reason"]).size().items() if len(aside) else ()
         filled = len(self._tables.get("filled", ()))
+        replaced = "register" in self._tables and count_replaced(self._tables["register"])
         described = {
             "Assets": f"{lives.count.sum():,}, of which {standing:,} are in service",
             "Window": "window" in spec and f"{spec['window']['start']:g} to {self.now:g}",
+            "Replacements": replaced and f"{replaced:,} in the register, each starting a new life",
             "Failures": ", ".join(counts) + (f"; {vague:,} within intervals" if vague else ""),
             "Ages": f"up to {lives.exit.max():.5g} years; {late:,} assets came under watch late",
             "Covariates": ", ".join(self._predictors.terms),
@@ -249,11 +260,12 @@ class CompetingHazards(HazardModel):
         draws, rows, lives = draws.thin(200), updated._rows, updated._lives
         # Of an asset of a new category, the earlier fit has nothing to say.
         terms = np.isin(updated._predictors.terms, self._predictors.terms)
-        is_new = ~rows["asset"].isin(self._rows["asset"]).to_numpy()
+        labels = pd.Index(rows["asset"])
+        is_new = ~labels.isin(relabelled(self._rows, labels))
         new = np.flatnonzero(is_new & ~lives.features.terms[:, ~terms].any(axis=1))
         known = (updated._labels[new], rows.iloc[new], lives.entry[new])
         entering = Stock.unseen(*known, self._predictors, self._terminal)
-        at = pd.Index(rows["asset"]).get_indexer(self._in_service.traits["asset"])
+        at = labels.get_indexer(relabelled(self._in_service.traits, labels))
         standing = self._in_service.take(np.flatnonzero(at >= 0))
         rng = np.random.default_rng(0)
         tables = [

@@ -13,12 +13,14 @@ import pandas as pd
 from wearout.data import lifetimes, register
 from wearout.data.amounts import check_choice
 from wearout.data.columns import Columns
+from wearout.data.dates import day_number
 from wearout.data.errors import DataWarning, InputError, listing, unknown_name
 from wearout.data.labels import canonical, respell
 from wearout.data.lifetime_terms import Causes, Traits, as_labels, as_text
 from wearout.data.lifetimes import LifetimeColumns
-from wearout.data.merge import CONFLICT_RULES, Tally, merge_records
+from wearout.data.merge import CONFLICT_RULES, Tally, merge_records, warn_of_other_units
 from wearout.data.register import RegisterColumns, Window
+from wearout.data.replacements import match_lives
 
 type Spec = dict[str, Any]
 type Tables = dict[str, pd.DataFrame]
@@ -68,7 +70,7 @@ def from_register(
     asset_columns, event_columns = (Columns(table, **spec["reading"]) for table in (assets, events))
     listed = register.read_register(asset_columns, names, traits_of(spec))
     log = register.read_log(event_columns, names, _causes(spec))
-    register.raise_faults(asset_columns, event_columns)
+    asset_columns.raise_faults(event_columns)
     spec["source"] = f"{asset_columns.source}, {event_columns.source}"
     spec, tables = windowed(
         spec, listed, log, Window.read(start, end, log, spec["reading"]["dayfirst"])
@@ -80,8 +82,10 @@ def from_register(
 def windowed(
     spec: Spec, listed: pd.DataFrame, log: pd.DataFrame, window: Window
 ) -> tuple[Spec, Tables]:
+    # A window that is cut short keeps the labels of the whole, so that the two can be compared.
+    present = max(window.end, spec.get("window", {}).get("end", window.end))
     tables = register.apply_window(
-        listed, log, window, _causes(spec), traits_of(spec), spec["rules"]
+        listed, log, window, _causes(spec), traits_of(spec), spec["rules"], present
     )
     return spec | {"window": dataclasses.asdict(window)}, tables | {"register": listed, "log": log}
 
@@ -93,8 +97,15 @@ def more_lifetimes(
     if (names["asset"] is None) != (spec["columns"]["asset"] is None):
         raise InputError("The earlier and the new records must both name `asset`, or neither.")
     check_choice("on_conflict", on_conflict, CONFLICT_RULES)
+    if on_conflict == "replace" and not names["asset"]:
+        raise InputError(
+            "Without `asset`, nothing says which record a row corrects. Correct the first table "
+            "and fit it afresh."
+        )
     columns, old, traits = Columns(new, **reading), tables["records"], traits_of(spec)
     sent = lifetimes.read_lifetimes(columns, LifetimeColumns(**names), causes, traits, old)
+    warn_of_other_units(old, sent, traits.quantities, columns.source)
+    lifetimes.warn_of_other_ages(old, sent, names["units"], columns.source)
     if names["asset"]:
         records, tally = lifetimes.join_by_asset(
             old, sent, causes, traits, on_conflict, columns.source
@@ -127,12 +138,12 @@ def more_events(
         columns = Columns(options["assets"], **reading)
         rows = register.read_register(columns, names, traits, listed)
         columns.raise_faults()
-        # News of a retirement corrects nothing.
-        news = rows.dropna(subset=["asset", "retired"]).groupby("asset")["retired"].first()
-        listed = listed.assign(retired=listed["retired"].fillna(listed["asset"].map(news)))
-        values = ["installed", "retired", "excluded", *traits.names]
-        rule = "error" if on_conflict == "keep_both" else on_conflict
-        listed, asset_tally = _merge(listed, rows, ["asset"], values, rule)
+        warn_of_other_units(
+            listed[~listed["excluded"]], rows[~rows["excluded"]], traits.quantities, columns.source
+        )
+        listed, asset_tally = _more_assets(
+            tables, window, rows, columns, names, traits, on_conflict
+        )
         tally += asset_tally
 
     if options.get("end") is not None:
@@ -156,6 +167,37 @@ def more_events(
     fresh_rows = (~_row_marks(updated["records"]).isin(_row_marks(tables["records"]))).sum()
     added = max(tally.added, int(fresh_rows) - tally.corrected)
     return spec, updated, dataclasses.replace(tally, added=added)
+
+
+def _more_assets(
+    tables: Tables,
+    window: Window,
+    rows: pd.DataFrame,
+    columns: Columns,
+    names: RegisterColumns,
+    traits: Traits,
+    on_conflict: str,
+) -> tuple[pd.DataFrame, Tally]:
+    """The register with `rows`, each a new asset, a replacement, or news of a life held."""
+    listed, fatal = tables["register"], tables["records"].query("terminal").set_index("asset")
+    match = match_lives(listed, rows, fatal["installed"] + fatal["age"], window.end)
+    columns.fault(
+        match["in_doubt"].to_numpy() & (on_conflict == "error"),
+        names.installed,
+        "differs from the date held, and is before the end of the records held",
+        'Use on_conflict="replace" if it is a correction, or "keep_both" if it is a replacement.',
+    )
+    columns.raise_faults()
+    renews = match["in_doubt"] & (on_conflict == "keep_both")
+    rows = rows.assign(life=match["life"].mask(renews, day_number(rows["installed"])))
+    listed, key = listed.assign(life=day_number(listed["installed"])), ["asset", "life"]
+    # News of a retirement corrects nothing.
+    news = rows.dropna(subset=["asset", "retired"]).drop_duplicates(key)[[*key, "retired"]]
+    listed["retired"] = listed["retired"].fillna(listed[key].merge(news, "left", key)["retired"])
+    values = ["installed", "retired", "excluded", *traits.names]
+    rule = "replace" if on_conflict == "replace" else "error"
+    listed, tally = _merge(listed, rows, key, values, rule)
+    return listed.drop(columns="life"), tally
 
 
 def _row_marks(records: pd.DataFrame) -> pd.Series:

@@ -112,11 +112,11 @@ def test_what_cannot_be_right_is_refused(row, options, message):
 
 def test_a_campaign_may_overlap_and_bring_assets_levels_and_groups():
     options = {"covariates": "C(size)", "group": "laid"}
-    more = [("A", None, None, 2005, 3, None, None), ("0", 1970, 50, 2010, 3, "poor", None)]
+    more = [("A", None, None, 2005, 3, None, None), ("0", 1970, 80, 2010, 3, "poor", None)]
     joined, tally = model(**options).updated(table([VISITS[1], *more]))
     assert tally == Tally(added=3, repeated=1)
     pd.testing.assert_frame_equal(joined.records, model([*VISITS, *more], **options).records)
-    assert joined.spec["levels"] == {"size": ["100", "200", "50"]}
+    assert joined.spec["levels"] == {"size": ["100", "200", "80"]}
     assert joined.spec["reference"] == {"size": "100"}
     assert joined.spec["groups"] == ["1980", "1990", "1995", "1970"]
 
