@@ -23,12 +23,12 @@ from wearout.models.corrosion import gaussian
 from wearout.models.corrosion.base import READING_PARAMETERS
 from wearout.models.corrosion.curve_features import FeaturedPopulation
 from wearout.models.corrosion.curve_kernels import curve_likelihood
-from wearout.models.corrosion.graph import _rough_lines
 from wearout.models.corrosion.histories import Lines
 from wearout.models.corrosion.layout import DEFAULTS
 from wearout.models.corrosion.memo import Memo
 from wearout.models.corrosion.population import Population, rate_parameters
 from wearout.models.corrosion.rates import CorrosionRates
+from wearout.models.corrosion.rough import rough_lines
 from wearout.models.corrosion.trials import NormalLoss
 from wearout.models.draws import Draws
 from wearout.models.kernel import kernel_log_density
@@ -180,7 +180,7 @@ class RateCurve(CorrosionRates):
         return described | {"Model": f"a rate curve that follows {clock}; {cells}"}
 
     def build(self) -> pm.Model:
-        population, priors, rough = self._population, self._priors, _rough_lines(self._histories)
+        population, priors, rough = self._population, self._priors, rough_lines(self._histories)
         with pm.Model(coords=population.coords, check_bounds=False) as graph:
             mean, sd, coefficient = population.build(rough.rate, rough.rate_precision)
             group = pm.Data("life_group", population.group)

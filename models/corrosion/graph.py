@@ -14,6 +14,7 @@ from wearout.models.corrosion import kernels
 from wearout.models.corrosion.histories import Histories, Lines, Looks
 from wearout.models.corrosion.inspection import log_detection
 from wearout.models.corrosion.population import Population
+from wearout.models.corrosion.rough import rough_lines
 from wearout.models.kernel import kernel_log_density
 from wearout.models.pooling import pooled
 from wearout.models.priors import RAW, add_prior
@@ -34,7 +35,7 @@ def build_graph(
 ) -> pm.Model:
     """Choose the cheapest exact form of the likelihood. `freedom` is None for normal errors."""
     coords = population.coords | ({"tool": tools} if len(tools) else {})
-    rough = _rough_lines(histories)
+    rough = rough_lines(histories)
     with pm.Model(coords=coords, check_bounds=False) as graph:
         rates = population.build(rough.rate, rough.rate_precision)
         noise = add_prior("noise_sd", priors["noise_sd"]) if "noise_sd" in priors else pt.ones(())
@@ -167,11 +168,3 @@ def _explicit(
     )
     detection = log_detection(level[life] + rate[life] * lag, intercept, slope, found, pt)
     return (offset**2).sum() / 2 - (square / 2 + pt.log(sd)).sum() + detection.sum()
-
-
-def _rough_lines(histories: Histories) -> Lines:
-    """Each life's line, with any unknown error set from the scatter of the readings."""
-    unit = Lines.through(histories, histories.loss, np.ones(len(histories.life)))
-    spare = np.maximum(histories.count - 2, 0).sum()
-    noise = np.sqrt((unit.misfit.sum() + 0.5**2) / (spare + 1))
-    return Lines.through(histories, histories.loss, np.nan_to_num(histories.sd, nan=noise) ** -2.0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pytensor.tensor as pt
 
 from wearout.data.formula import Design
 from wearout.data.labels import label_index, positions, respell
+from wearout.models.corrosion.rough import rough_groups
 from wearout.models.draws import Draws
 from wearout.models.pooling import pooled
 from wearout.models.priors import Parameter, add_prior, as_distribution, is_fixed
@@ -119,31 +121,37 @@ class Population:
             pt.atleast_1d(add_prior(name, self.priors[name], dims))
             for name in ("between_sd", "spread_between_sd")
         )
-        guess, information = _rough_answers(fitted, precision, self.lognormal)
-        guess = pm.Data("guess", guess)
         # Lognormal groups pool their sd relative to their mean, so that fast groups vary more.
         centre = pt.log(mean) if self.lognormal else mean
         spread = pt.log(sd / mean) if self.lognormal else pt.log(sd)
-        above = np.zeros(len(self.groups), int)
-        for i, (name, (labels, place)) in enumerate(self.levels.items()):
-            parent = np.zeros(len(labels), int)
-            parent[place], above = above, place
+        names, parents = list(self.levels), self._parents()
+        rough = rough_groups(fitted, precision, self.group, self.lognormal)
+        guess, told = {"group": pm.Data("guess", rough[0])}, {"group": pm.Data("told", rough[1])}
+        # An outer group is known as well as its inner groups are, less their spread about it.
+        for i in range(len(names) - 1, 0, -1):
+            inner, outer = names[i], names[i - 1]
+            apart = pt.stack([between[i], spread_between[i]])[:, None]
+            weight = told[inner] / (1 + told[inner] * apart**2) + 1e-12
+            sums = pt.zeros((2, pm.modelcontext(None).dim_lengths[outer]))[:, parents[inner]]
+            told[outer] = sums.inc(weight)
+            guess[outer] = sums.inc(weight * guess[inner]) / told[outer]
+        for i, name in enumerate(names):
             if i:
-                centre, spread = (
-                    x[pm.Data(f"{name}_parent_{k}", parent)] for k, x in enumerate((centre, spread))
-                )
-            told = np.stack([np.bincount(place, row, len(labels)) for row in information])
-            # An outer group is known only as well as its few inner groups allow.
-            told = pm.Data(f"{name}_information", told if name == "group" else 0 * told)
+                centre, spread = centre[parents[name]], spread[parents[name]]
             centre = pooled(
-                f"{name}_mean", centre, between[i], information=told[0], guess=guess[0], dims=name
+                f"{name}_mean",
+                centre,
+                between[i],
+                information=told[name][0],
+                guess=guess[name][0],
+                dims=name,
             )
             spread = pooled(
                 f"{name}_sd",
                 spread,
                 spread_between[i],
-                information=told[1],
-                guess=guess[1],
+                information=told[name][1],
+                guess=guess[name][1],
                 dims=name,
             )
             mean = pt.exp(centre) if self.lognormal else centre
@@ -151,6 +159,15 @@ class Population:
             pm.Deterministic(f"{name}_rate_mean", mean, dims=name)
             pm.Deterministic(f"{name}_rate_sd", sd, dims=name)
         return mean, sd
+
+    def _parents(self) -> dict[str, Any]:
+        """For each inner level, the place of each of its groups in the level outside it."""
+        parents = {}
+        for (_, (_, above)), (name, (labels, place)) in pairwise(self.levels.items()):
+            parent = np.zeros(len(labels), int)
+            parent[place] = above
+            parents[name] = pm.Data(f"{name}_parent", parent)
+        return parents
 
     def rate_prior(self, draws: Draws, lives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each life's `location_and_scale` before its readings: (draw, life)."""
@@ -216,23 +233,3 @@ def _paths(groups: pd.DataFrame) -> dict[str, pd.Series]:
     for name in groups.columns:
         paths[name] = path = groups[name] if path is None else path + " / " + groups[name]
     return paths
-
-
-def _rough_answers(
-    fitted: np.ndarray, precision: np.ndarray, lognormal: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """A guess at the pooled mean and log spread, and what each life tells of each: (2, life)."""
-    mean, variance = 0.1, 0.01
-    if precision.any():
-        for _ in range(20):
-            weight = precision / (1 + precision * variance)
-            mean = np.average(fitted, weights=weight)
-            excess = (weight**2 * (fitted - mean) ** 2 - weight).sum() / (weight**2).sum()
-            variance = max(variance + excess, 1 / np.sqrt((weight**2).sum()), 1e-8)
-    weight = precision / (1 + precision * variance)
-    information = np.stack([weight, 2 * (weight * variance) ** 2])
-    if not lognormal:
-        return np.array([mean, np.log(variance) / 2]), information
-    mean = max(mean, np.sqrt(variance) / 3)
-    information[0] *= mean**2
-    return np.log([mean, np.sqrt(variance) / mean]), information
