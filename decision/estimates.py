@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,7 @@ class Problem:
     samples: int
     draws: int
     seed: int
+    executor: Executor | None = None
 
     def set_up(self, least_ess: float = 0.0) -> tuple[Dilemma, Experiment]:
         draws = some_draws(
@@ -151,7 +153,7 @@ def _corrected(problem: Problem, rough: Value) -> Value:
 
 
 def _refit(problem: Problem, experiment: Experiment, refits: int) -> tuple[np.ndarray, tuple]:
-    believed, troubled = refitted_outlooks(experiment, refits, problem.draws)
+    believed, troubled = refitted_outlooks(experiment, refits, problem.draws, problem.executor)
     doubt = f"In {troubled} of {refits} refits, over 2% of the draws diverged."
     return believed, (doubt,) if troubled else ()
 

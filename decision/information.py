@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from wearout.decision.estimates import Problem
 from wearout.decision.preposterior import Campaign
 from wearout.decision.value import Value, standard_error
 from wearout.inference.fit import Fit
+from wearout.inference.parallel import check_executor
 from wearout.inference.sampling import choose_seed, sample
 from wearout.models.base import Model
 from wearout.models.draws import Draws, blocks
@@ -84,6 +86,7 @@ def evsi(
     draws: int = 1000,
     method: str = "auto",
     mcse: float | None = None,
+    executor: Executor | None = None,
 ) -> Value:
     """The expected saving from making `inspection` before deciding, gross of its price.
 
@@ -92,7 +95,7 @@ def evsi(
     again. "reweight" does that by reweighting `draws` posterior draws, and "nested" by refitting
     with that many; the same seed gives both the same results. "auto" reweights, and moves to a
     stronger method if that cannot be trusted. With `mcse`, the work is repeated on fresh draws
-    until the Monte Carlo error is no more than that.
+    until the Monte Carlo error is no more than that. Any refits run on `executor`.
 
     In place of a fit and a decision, it takes your own draws of costs, as (draw, action), and
     what the inspection would return under each draw.
@@ -101,7 +104,7 @@ def evsi(
         from wearout.decision.regression import draws_evsi
 
         return draws_evsi(fit, decision, seed=seed)
-    value = value_campaign(fit, decision, inspection, seed, samples, draws, method, mcse)
+    value = value_campaign(fit, decision, inspection, seed, samples, draws, method, mcse, executor)
     warn(value.warnings)
     return value
 
@@ -115,6 +118,7 @@ def value_campaign(
     draws: int = 1000,
     method: str = "auto",
     mcse: float | None = None,
+    executor: Executor | None = None,
 ) -> Value:
     """`evsi`, with its warnings carried but not issued."""
     estimate = METHODS[check_choice("method", method, tuple(METHODS))]
@@ -130,6 +134,7 @@ def value_campaign(
         samples=check_count("samples", samples, minimum=2, maximum=100_000),
         draws=check_count("draws", draws, minimum=2, maximum=20_000),
         seed=choose_seed(seed),
+        executor=check_executor(executor),
     )
     if mcse is None:
         value = estimate(problem)

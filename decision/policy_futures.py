@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -165,46 +164,47 @@ class Setting:
         room = size.swapaxes(0, 1) - self._limits(assets)[:, None, None]
         return room if measure == "thickness" else -room
 
-    def outlooks(self, copies: int) -> Iterator[tuple[pd.Index, Outlook]]:
+    def parts(self, copies: int) -> list[slice]:
         """The assets, in blocks small enough for `copies` futures of each."""
-        fit, decision, inspection = self.fit, self.decision, self.inspection
         size = MAX_HELD // (max(copies, BELIEF_PATHS) * len(self.times))
         if not size:
             raise InputError(f"`samples` can be at most {MAX_HELD // len(self.times):,} here.")
-        draws = fit.draws.take(np.arange(BELIEF_PATHS) * fit.draws.size // BELIEF_PATHS)
-        rng, freedom = np.random.default_rng([self.seed, 0]), self.model._freedom
-        assert decision.repair_cost is not None
-        for first in range(0, len(self.assets), size):
-            assets = self.assets[first : first + size]
-            room = np.ascontiguousarray(self._room(assets, draws, rng))
-            mean = room.mean(axis=1)
-            room -= mean[:, None]
-            noise = by_asset("noise_sd", inspection.noise_sd, assets) ** 2
-            outlook = Outlook(
-                times=self.times,
-                discount=np.exp(-decision.discount_rate * self.times),
-                mean=mean,
-                covariance=room.mT @ room / (BELIEF_PATHS - 1),
-                last_seen=self.last_seen.to_numpy()[first : first + size] - self.start,
-                noise=noise * (freedom / (freedom - 2) if freedom else 1),
-                price=by_asset("cost", inspection.cost, assets),
-                repair=by_asset("repair_cost", decision.repair_cost, assets),
-                failure=by_asset("failure_cost", decision.failure_cost, assets),
-                unused=by_asset("unused_life_cost", self.unused_life_cost, assets),
-            )
-            yield assets, outlook
+        return [slice(first, first + size) for first in range(0, len(self.assets), size)]
 
-    def futures(self, copies: int, stream: int) -> Iterator[Futures]:
+    def outlook(self, part: slice) -> Outlook:
+        fit, decision, inspection = self.fit, self.decision, self.inspection
+        assets, freedom = self.assets[part], self.model._freedom
+        draws = fit.draws.take(np.arange(BELIEF_PATHS) * fit.draws.size // BELIEF_PATHS)
+        rng = np.random.default_rng([self.seed, 0, 1 + part.start])
+        room = np.ascontiguousarray(self._room(assets, draws, rng))
+        mean = room.mean(axis=1)
+        room -= mean[:, None]
+        noise = by_asset("noise_sd", inspection.noise_sd, assets) ** 2
+        assert decision.repair_cost is not None
+        return Outlook(
+            times=self.times,
+            discount=np.exp(-decision.discount_rate * self.times),
+            mean=mean,
+            covariance=room.mT @ room / (BELIEF_PATHS - 1),
+            last_seen=self.last_seen.to_numpy()[part] - self.start,
+            noise=noise * (freedom / (freedom - 2) if freedom else 1),
+            price=by_asset("cost", inspection.cost, assets),
+            repair=by_asset("repair_cost", decision.repair_cost, assets),
+            failure=by_asset("failure_cost", decision.failure_cost, assets),
+            unused=by_asset("unused_life_cost", self.unused_life_cost, assets),
+        )
+
+    def futures(self, part: slice, copies: int, stream: int) -> Futures:
         """Each `stream` has its own truths. A copy has one posterior draw for all the assets."""
-        rng, freedom = np.random.default_rng([self.seed, stream]), self.model._freedom
-        draws = self.fit.draws.take(rng.integers(self.fit.draws.size, size=copies))
-        for assets, outlook in self.outlooks(copies):
-            room = self._room(assets, draws, rng)
-            error = rng.standard_t(freedom, room.shape) if freedom else rng.normal(size=room.shape)
-            read = (
-                room + by_asset("noise_sd", self.inspection.noise_sd, assets)[:, None, None] * error
-            )
-            if (detection := self.inspection.detection) is not None:
-                depth = self._limits(assets)[:, None, None] - room
-                read[rng.random(room.shape) > detection.probability(depth)] = np.nan
-            yield Futures(outlook, *(x.reshape(-1, len(self.times)).T for x in (room, read)))
+        assets, freedom, posterior = self.assets[part], self.model._freedom, self.fit.draws
+        chosen = np.random.default_rng([self.seed, stream]).integers(posterior.size, size=copies)
+        rng = np.random.default_rng([self.seed, stream, 1 + part.start])
+        room = self._room(assets, posterior.take(chosen), rng)
+        error = rng.standard_t(freedom, room.shape) if freedom else rng.normal(size=room.shape)
+        read = room + by_asset("noise_sd", self.inspection.noise_sd, assets)[:, None, None] * error
+        if (detection := self.inspection.detection) is not None:
+            depth = self._limits(assets)[:, None, None] - room
+            read[rng.random(room.shape) > detection.probability(depth)] = np.nan
+        return Futures(
+            self.outlook(part), *(x.reshape(-1, len(self.times)).T for x in (room, read))
+        )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from types import MappingProxyType
 
@@ -20,6 +21,7 @@ from wearout.decision.policy_tuning import tune_policies
 from wearout.decision.policy_watch import Outlook, Watch, chance_beyond
 from wearout.decision.repair import RepairDecision
 from wearout.inference.fit import Fit
+from wearout.inference.parallel import each
 from wearout.inference.sampling import choose_seed
 from wearout.models.corrosion.inspection import Inspection
 
@@ -78,6 +80,7 @@ def simulate_policy(
     tune: bool = False,
     new: pd.DataFrame | None = None,
     seed: int | None = None,
+    executor: Executor | None = None,
 ) -> PolicyComparison:
     """Play `policies` through the same `samples` futures of each asset, `step` years at a time.
 
@@ -85,6 +88,7 @@ def simulate_policy(
     the assets, and a reading's error and price. `unused_life_cost` is the cost of each year by
     which a repair comes before the failure, or the horizon. `new` is a table of assets to play in
     place of the fit's own. `tune=True` first searches each policy's settings on other futures.
+    Blocks of assets are played on `executor`.
 
     Truths come from the model itself. A policy's belief about an asset is normal, starts with the
     forecast's mean and covariance, and learns from that asset's readings.
@@ -94,11 +98,11 @@ def simulate_policy(
     names, played = _names(policies), _listed(policies)
     tuned_cost = None
     if tune:
-        played, costs = map(list, zip(*_tuned(setting, played, samples), strict=True))
+        played, costs = map(list, zip(*_tuned(setting, played, samples, executor), strict=True))
         names = names if isinstance(policies, Mapping) else _numbered(map(str, played))
         tuned_cost = pd.Series(costs, pd.Index(names, name="policy"), name="cost")
 
-    by_future, by_asset = _play(setting.futures(samples, _SCORING), played)
+    by_future, by_asset = _play(setting, samples, _SCORING, played, executor)
     cost = by_future[:, -1]
     by_future = np.concatenate([by_future, (cost - cost[cost.mean(axis=1).argmin()])[:, None]], 1)
     labels = {"index": pd.Index(names, name="policy"), "columns": [*MEASURES, "extra_cost"]}
@@ -152,27 +156,52 @@ def _numbered(names: Iterable[str]) -> list[str]:
     return [f"{name} ({n + 1})" if n else name for name, n in zip(series, repeats, strict=True)]
 
 
-def _play(blocks: Iterable[Futures], policies: list[Policy]) -> tuple[np.ndarray, np.ndarray]:
+type Tallies = tuple[np.ndarray, np.ndarray]
+
+
+def _play(
+    setting: Setting, samples: int, stream: int, policies: list[Policy], executor: Executor | None
+) -> Tallies:
     """The means of each measure: (policy, measure, future), and (policy, measure, asset)."""
+    jobs = ((setting, part, samples, stream, policies) for part in setting.parts(samples))
+    return _combined(each(_play_part, jobs, executor))
+
+
+def _play_part(
+    setting: Setting, part: slice, samples: int, stream: int, policies: list[Policy]
+) -> Tallies:
+    return _tallies(setting.futures(part, samples, stream), policies)
+
+
+def _tallies(futures: Futures, policies: list[Policy]) -> Tallies:
+    played = map(futures.play, policies)
+    sums, means = zip(*((one.sum(axis=1), one.mean(axis=2)) for one in played), strict=True)
+    return np.array(sums), np.array(means)
+
+
+def _combined(parts: Iterable[Tallies]) -> Tallies:
     totals, by_asset = np.zeros(()), []
-    for futures in blocks:
-        tallies = map(futures.play, policies)
-        sums, means = zip(*((one.sum(axis=1), one.mean(axis=2)) for one in tallies), strict=True)
-        totals = totals + np.array(sums)
+    for sums, means in parts:
+        totals = totals + sums
         by_asset.append(means)
     means = np.concatenate(by_asset, axis=-1)
     return totals / means.shape[-1], means
 
 
-def _tuned(setting: Setting, policies: list[Policy], samples: int) -> list[tuple[Policy, float]]:
-    steps = len(setting.times)
-    small = len(setting.assets) * steps * (samples + steps) <= MAX_HELD
-    kept = list(setting.futures(samples, _TUNING)) if small else None
+def _tuned(
+    setting: Setting, policies: list[Policy], samples: int, executor: Executor | None
+) -> list[tuple[Policy, float]]:
+    steps, kept = len(setting.times), []
+    if executor is None and len(setting.assets) * steps * (samples + steps) <= MAX_HELD:
+        kept = [setting.futures(part, samples, _TUNING) for part in setting.parts(samples)]
 
     def costs(candidates: list[Policy]) -> Iterable[float]:
         if not candidates:
             return ()
-        by_future, _ = _play(kept or setting.futures(samples, _TUNING), candidates)
+        if kept:
+            by_future, _ = _combined(_tallies(futures, candidates) for futures in kept)
+        else:
+            by_future, _ = _play(setting, samples, _TUNING, candidates, executor)
         return by_future[:, -1].mean(axis=-1)
 
     return tune_policies(policies, costs, setting.times[1])
@@ -198,8 +227,8 @@ def next_inspections(
         raise InputError(f"`policy` must be one policy, such as LookAhead(), not {policy!r}.")
     seed = choose_seed(getattr(fit, "seed", None) if seed is None else seed)
     setting = Setting(fit, decision, inspection, step, unused_life_cost, None, seed)
-    parts = [_first_acts(policy, terms).set_axis(assets) for assets, terms in setting.outlooks(1)]
-    table = pd.concat(parts).rename_axis("asset")
+    parts = [_first_acts(policy, setting.outlook(part)) for part in setting.parts(1)]
+    table = pd.concat(parts).set_axis(setting.assets.rename("asset"))
     when = setting.start + table["years"]
     if setting.start > 1700:
         when = pd.Series(to_date(when.dropna().to_numpy()), when.dropna().index).dt.floor("D")
