@@ -24,7 +24,7 @@ from wearout.inference.changes import Assessor, Changes
 from wearout.inference.diagnostics import Check, diagnose, scalar_parameters
 from wearout.inference.predictive import by_chain, inference_data, visible
 from wearout.inference.sampling import Settings, choose_seed, sample
-from wearout.models.base import Model, source_name
+from wearout.models.base import Model, check_model, source_name
 from wearout.models.draws import Draws, evenly_spaced
 
 # Separate streams from one seed, so that no use of random numbers disturbs another.
@@ -177,6 +177,9 @@ class Fit:
         contents = storage.Contents(header, self.posterior, self.statistics, self.model.tables)
         storage.write(Path(path), contents)
 
+    def __reduce__(self) -> tuple[type[Fit], tuple]:
+        return Fit, tuple(getattr(self, one.name) for one in dataclasses.fields(self))
+
     def __getattr__(self, name: str) -> Any:
         model = self.__dict__.get("model")
         if model is None or name not in model.outputs:
@@ -218,10 +221,8 @@ def fit(
     `fit.seed`. `progress=True` shows a progress bar. With no `target_accept`, it is 0.9, and the
     chains are run again at 0.99 if any draw diverges.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"`fit` takes a model such as CorrosionRates, not {type(model).__name__}.")
     settings = Settings(choose_seed(seed), draws, tune, chains, target_accept)
-    posterior, statistics = sample(model, settings, progress=progress)
+    posterior, statistics = sample(check_model(model), settings, progress=progress)
     campaigns: tuple[Campaign, ...] = ()
     if "_spec" in vars(model):
         source = model.spec.get("source", "table")

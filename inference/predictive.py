@@ -12,7 +12,7 @@ import xarray as xr
 from wearout.data.amounts import check_count
 from wearout.data.limits import MAX_DRAWS
 from wearout.inference.sampling import choose_seed, label
-from wearout.models.base import Model
+from wearout.models.base import Model, check_model
 from wearout.models.draws import Draws, blocks
 from wearout.models.priors import RAW
 
@@ -27,15 +27,19 @@ def prior_predictive(model: Model, *, draws: int = 500, seed: int | None = None)
     """
     check_count("draws", draws, maximum=MAX_DRAWS)
     rng = np.random.default_rng(choose_seed(seed))
-    graph = model.build()
-    variables = graph.free_RVs + graph.deterministics
-    values = pm.draw(variables, draws=max(draws, 2), random_seed=rng, mode="FAST_COMPILE")
-    prior = label(graph, {v.name: a[None, :draws] for v, a in zip(variables, values, strict=True)})
-    observed = model.observed()
+    prior, observed = prior_draws(check_model(model), draws, rng), model.observed()
     replicas = _by_block(prior, observed, lambda block: model.replicate(block, rng))
     return xr.DataTree.from_dict(
         {"prior": visible(prior), "prior_predictive": replicas, "observed_data": observed}
     )
+
+
+def prior_draws(model: Model, draws: int, rng: np.random.Generator) -> xr.Dataset:
+    """Every variable of the graph, drawn from its prior, as one chain."""
+    graph = model.build()
+    variables = graph.free_RVs + graph.deterministics
+    values = pm.draw(variables, draws=max(draws, 2), random_seed=rng, mode="FAST_COMPILE")
+    return label(graph, {v.name: a[None, :draws] for v, a in zip(variables, values, strict=True)})
 
 
 def inference_data(

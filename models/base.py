@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import html
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -17,6 +18,10 @@ from wearout.data.errors import InputError
 from wearout.data.merge import Tally
 from wearout.models.draws import Draws
 from wearout.models.seam import Question, Survey, Trial
+
+
+class OutsizedError(InputError):
+    """A simulation gave more records than can be held."""
 
 
 class Model:
@@ -53,6 +58,11 @@ class Model:
         if "_spec" in self.__dict__:
             raise AttributeError(f"A {type(self).__name__} cannot be changed. Make a new one.")
         super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What is sent to another process leaves out what can be derived there."""
+        derived = (n for n in vars(self) if isinstance(getattr(type(self), n, 0), cached_property))
+        return {name: vars(self)[name] for name in vars(self).keys() - set(derived)}
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -112,6 +122,22 @@ class Model:
     def replicate(self, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
         """`observed` simulated afresh under each draw, with new unknowns for each asset."""
         raise self._lacks("a simulator")
+
+    def simulated(self, draws: Draws, rng: np.random.Generator) -> Self:
+        """The model of records simulated under the first of `draws`, on this model's design."""
+        raise self._lacks("a simulator")
+
+    def until(self, cutoff: Any) -> Self:
+        """The model of the records as they stood at `cutoff`, a date or a year."""
+        raise self._lacks("a cut-off date")
+
+    def without(self, terms: np.ndarray) -> Self:
+        """The model with the same parameters, but without the evidence of some terms."""
+        raise self._lacks("cross-validation")
+
+    def left_out(self, draws: Draws, whole: Self, terms: np.ndarray) -> np.ndarray:
+        """The log likelihood of the `terms` of `whole` that this model is `without`."""
+        return whole.log_likelihood(draws, terms)
 
     def forecast(
         self,
@@ -183,6 +209,12 @@ class Model:
     def _repr_html_(self) -> str:
         table = pd.Series(self.describe()).to_frame().to_html(header=False, border=0)
         return f"<b>{html.escape(type(self).__name__)}</b>{table}"
+
+
+def check_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"Give a model, such as CorrosionRates, not {type(model).__name__}.")
+    return model
 
 
 def source_name(table: Any) -> str:

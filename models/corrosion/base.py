@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from wearout.data.amounts import by_asset, check_number
-from wearout.data.dates import to_date
+from wearout.data.dates import to_date, to_year
 from wearout.data.errors import InputError
 from wearout.data.labels import canonical, label_index, positions
 from wearout.data.merge import Tally
@@ -23,6 +23,7 @@ from wearout.data.readings import (
     parse_readings,
 )
 from wearout.models.base import Model, source_name
+from wearout.models.corrosion import designs
 from wearout.models.corrosion.failure import (
     key_times,
     one_asset,
@@ -127,7 +128,7 @@ class Corrosion(Model):
     def _tools(self) -> pd.Index:
         """The tools whose bias is learnt."""
         read = self._records[self._records["status"] == "read"]
-        return label_index(read["tool"][read["bias"].isna()].unique())
+        return label_index(self._spec.get("tools", read["tool"][read["bias"].isna()].unique()))
 
     @cached_property
     def _histories(self) -> Histories:
@@ -251,6 +252,26 @@ class Corrosion(Model):
         chance = np.exp(log_detection(depth, looks.intercept, looks.slope, True))
         return loss + errors, depth, rng.random(depth.shape) < chance
 
+    def _holding(self, records: pd.DataFrame, **spec: Any) -> Self:
+        return self.restore(self._spec | spec, {**self._tables, "records": records})
+
+    def simulated(self, draws: Draws, rng: np.random.Generator) -> Self:
+        tools = list(self._tools)
+        design = self._holding(designs.all_found(self._records, self.measure), tools=tools)
+        loss, _, found = design._simulate(draws.take(slice(1)), rng)
+        sizes = design._labelled(loss[0], found[0])[self.measure].to_series()
+        missed = design._looks.row[~found[0]]
+        return design._holding(designs.with_outcomes(design._records, self.measure, sizes, missed))
+
+    def until(self, cutoff: Any) -> Self:
+        return self._holding(designs.until(self._records, self.measure, to_year(cutoff)))
+
+    def without(self, terms: np.ndarray) -> Self:
+        lives, histories = self._informative[terms], self._histories
+        kept = histories.row[histories.first[lives]]
+        records = designs.first_sizes_only(self._records, self.measure, lives, kept)
+        return self._holding(records, tools=list(self._tools))
+
     # Outputs
 
     def forecast(
@@ -324,7 +345,7 @@ class Corrosion(Model):
         earlier = self._spec["layout"]
         layout = check_layout(options, earlier["attributes"], earlier)
         records, tally = add_readings(self._records, new, layout, on_conflict)
-        return self.restore(self._spec, {**self._tables, "records": records}), tally
+        return self._holding(records), tally
 
     def headline(self, draws: Draws) -> pd.DataFrame:
         return self.rates(draws)[["mean"]].rename(columns={"mean": "rate"})
@@ -391,5 +412,4 @@ class Corrosion(Model):
         )
         records = pd.concat([self._records, new])
         order = np.lexsort([records["time"], np.r_[self._life, self._current[assets]]])
-        records = records.iloc[order].reset_index(drop=True)
-        return self.restore(self._spec, {**self._tables, "records": records})
+        return self._holding(records.iloc[order].reset_index(drop=True))

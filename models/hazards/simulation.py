@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 
 from wearout.data.lifetime_terms import in_order
+from wearout.models.base import OutsizedError
 from wearout.models.draws import Draws, blocks
 from wearout.models.hazards.lives import Hazards, Lives
 from wearout.models.hazards.prospects import Future, Prospects
+
+#: The most failures for each asset, on average, that simulated records may have.
+MOST_FAILURES_EACH = 200
 
 
 def replicate_counts(
@@ -35,6 +39,8 @@ def simulate_records(
     """Tidy records under one draw, from a row of each life. Every age and cause is known."""
     member = np.repeat(np.arange(len(lives)), lives.count)
     future = _future(draw, lives, member, window_end, rng)
+    if (total := future.counts.sum()) > MOST_FAILURES_EACH * len(member):
+        raise OutsizedError(f"These parameters give {total:,} failures, too many to hold.")
     rows = rows.iloc[member].assign(count=1, upper=np.nan)
     if len(member) > len(lives):
         rows["asset"] += "/" + (rows.groupby("asset").cumcount() + 1).astype(str).to_numpy()

@@ -416,7 +416,7 @@ def test_bayes_linear_recovers_randells_variances():
 @pytest.mark.slow
 def test_full_bayes_recovers_randells_variances():
     learn, rows = ["general_sd", "local_sd", "drift_sd", "circuit_correlation"], []
-    for model in simulated_platforms(6, learn):
+    for model in simulated_platforms(30, learn):
         summary = wo.fit(model, seed=1, chains=1, draws=300, tune=200).summary().loc[learn]
         truth = pd.Series(TRUTH)[learn]
         rows.append(
