@@ -101,7 +101,8 @@ def column_values(
     values = pd.Series(columns.numbers(column, required=False))
     by_asset = values.groupby(pd.Series(labels, dtype="str"))
     varies = ((by_asset.transform("nunique") > 1) & values.notna()).to_numpy()
-    columns.fault(varies, column, "differs within one asset", "Give each asset one value.")
+    remedy = "Give each asset one value, and leave it blank on the rows of a replaced one."
+    columns.fault(varies, column, "differs within one asset", remedy)
     columns.raise_faults()
     return by_asset.first().dropna().to_dict()
 

@@ -3,6 +3,7 @@
 import datetime as dt
 import decimal
 import re
+import string
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,6 +17,9 @@ BLANKS = frozenset(["", "-", "--", "---", "–", "—", "n/a", "#n/a", "nan", "n
 VALUE_BLANKS = BLANKS | {"na", "n.a.", "n.a", "nat"}
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+# East Asian keyboards can type letters and numbers in forms of their own.
+_FULL_WIDTH = {ord(c) + 0xFEE0: c for c in string.ascii_letters + string.digits + ".,-/:"}
+_PLAIN = _INVISIBLE | _FULL_WIDTH
 _NUMBERS = (int, float, np.integer, np.floating, decimal.Decimal)
 
 
@@ -28,10 +32,10 @@ class Problem(NamedTuple):
 
 
 def tidy(text: str) -> str:
-    """`text` with single spaces only, none at its ends, and no invisible characters."""
+    """`text` with single spaces only, none at its ends, and no invisible or full-width forms."""
     if not text.isascii():
         text = text.encode(errors="replace").decode()  # lone surrogates cannot be stored
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN))
     return " ".join(text.split())
 
 

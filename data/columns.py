@@ -24,7 +24,6 @@ from wearout.data.units import (
 
 _TRUE = ("true", "t", "yes", "y", "x", "✓", "wahr", "vrai", "ja", "oui")
 _FALSE = ("false", "f", "no", "n", "falsch", "faux", "nein", "non")
-_AMOUNT = r"[<>≤≥] ?[-+]?[\d.,]+.*|[-+]?[\d.,]+ ?(mm|cm|m|km|in|inch|inches|ft|mils?|%|\")"
 
 
 class Columns(SourceTable):
@@ -76,6 +75,9 @@ class Columns(SourceTable):
             remedy = "If it means missing, leave the cell blank."
             self.warn(unsure[codes], column, "was read as a name", remedy)
 
+        dotted = (lower.str.endswith(".") & lower.str.removesuffix(".").isin(lower)).to_numpy()
+        cause = "differs from another label only by a full stop, and was kept apart from it"
+        self.warn(dotted[codes], column, cause, "If they are one, spell them alike.")
         self._note_mangled_ids(column, lower, codes)
         self._note_blanks(column, blank[codes], required)
         return np.where(blank, None, text.to_numpy(dtype=object))[codes]
@@ -215,9 +217,7 @@ class Columns(SourceTable):
         if matches(cells.text, r"0\d+").any() or isinstance(series.dtype, pd.CategoricalDtype):
             return False
         words = (~numeric & ~cells.blank)[cells.codes]
-        # "150 mm" and "<0.5" are hardly meant as names, however many of them there are.
-        amounts = (numeric | matches(cells.text, _AMOUNT))[cells.codes]
-        if 2 * amounts.sum() >= (~cells.blank)[cells.codes].sum():
+        if words.sum() <= numeric[cells.codes].sum():
             cause = "is not a number, so the whole column was read as categories"
             self.warn(words, column, cause, "If it is a quantity, correct or clear these cells.")
         return not words.any()

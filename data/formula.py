@@ -6,6 +6,7 @@ Backticks quote odd column names.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,10 +17,12 @@ import pandas as pd
 
 from wearout.data import limits
 from wearout.data.columns import Columns
-from wearout.data.errors import listing, quoted
+from wearout.data.errors import InputError, listing, quoted
 from wearout.data.formula_syntax import Factor, Formula, Term, parse
 from wearout.data.labels import find, label_index, positions
 
+# A bound, or a number with its unit.
+_AMOUNT = re.compile(r'(?i)[<>≤≥]=? ?[-+]?[\d.,]+.*|[-+]?[\d.,]+ ?(mm|cm|k?m|in|inch(es)?|ft|%|")')
 # A column of the matrix is a product of factors, each with its level if it is a category.
 type _Column = tuple[tuple[Factor, int | None], ...]
 
@@ -39,11 +42,18 @@ def usable_rows(formula: str | None, frame: pd.DataFrame) -> np.ndarray:
 
 def _levels(formula: Formula, table: Columns) -> dict[str, tuple[str, ...]]:
     table.require(*formula.columns)
-    return {
+    levels = {
         name: tuple(map(str, label_index(table.cells(name))))
         for name in (factor.columns[0] for factor in formula.factors if factor.bare)
         if name in formula.categories or table.covariates([name])[name].dtype.kind != "f"
     }
+    for name, labels in levels.items():
+        if name not in formula.categories and (odd := list(filter(_AMOUNT.fullmatch, labels))):
+            raise InputError(
+                f"The covariate {quoted(name)} holds {listing(map(quoted, odd), 3)}, so it could "
+                "be a quantity or a category. Write the numbers alone, or put the column in C()."
+            )
+    return levels
 
 
 @dataclass(frozen=True)

@@ -218,3 +218,8 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 def objects(column: pd.Series) -> np.ndarray:
     """Labels as an object array, with None for blanks."""
     return column.to_numpy(dtype=object, na_value=None)
+
+
+def look_up(labels: pd.Series, values: pd.Series) -> pd.Series:
+    """The number that `values` has for each label, or NaN: floats even if there are no labels."""
+    return labels.map(values).astype(float)

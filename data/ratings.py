@@ -12,7 +12,7 @@ import pandas as pd
 
 from wearout.data.columns import Columns
 from wearout.data.errors import DataWarning, InputError, listing, warn
-from wearout.data.formula import formula_columns, usable_rows
+from wearout.data.formula import Design, formula_columns, usable_rows
 from wearout.data.labels import label_index, respell
 from wearout.data.merge import OTHER_SCALE, Tally, merge_records, scale_ratio, warn_of_other_units
 from wearout.data.ratings_scale import Scale, cut_grades, ranks
@@ -68,6 +68,7 @@ class Ratings:
         ]
         if faults:
             raise InputError("\n".join(faults))
+        assets = _with_quantities(assets, formula)
         labels = label_index(assets["asset"])
         texts = labels.map(str)
         assets = assets.set_index("asset").loc[texts].set_axis(labels.rename("asset")).reset_index()
@@ -86,6 +87,14 @@ def covariates_of(assets: pd.DataFrame) -> pd.DataFrame:
     """The covariates in a table of assets, under their own names."""
     held = assets[[name for name in assets if name.startswith(COVARIATE)]]
     return held.rename(columns=lambda name: name.removeprefix(COVARIATE))
+
+
+def _with_quantities(assets: pd.DataFrame, formula: str | None) -> pd.DataFrame:
+    """With numbers for the covariates that the formula takes as such, even if read as text."""
+    covariates = covariates_of(assets)
+    text = covariates.select_dtypes(exclude="number").columns
+    names = text.difference(list(Design.learn(formula, covariates).levels)) if len(text) else ()
+    return assets.assign(**{COVARIATE + name: Columns(covariates).numbers(name) for name in names})
 
 
 def _typed(table: pd.DataFrame) -> pd.DataFrame:

@@ -31,9 +31,12 @@ def check_scales(grades: Any) -> dict[str, Scale]:
 
 
 def _check_scale(name: str, grades: Any) -> Scale:
-    if not _is_list(grades) or len(grades := list(grades)) < 2:
+    if _is_list(grades):
+        # A range is counted before it is spelled out.
+        grades = grades if isinstance(grades, Sequence) else list(grades)
+        check_limit("grades", len(grades), MAX_GRADES, "Merge neighbouring grades.")
+    if not _is_list(grades) or len(grades) < 2:
         raise InputError(f"`{name}` must list at least two grades, best first, not be {grades!r}.")
-    check_limit("grades", len(grades), MAX_GRADES, "Merge neighbouring grades.")
     scale = [[_plain(name, v) for v in (one if _is_list(one) else [one])] for one in grades]
     keys = pd.Index([spelling(value) for grade in scale for value in grade])
     if keys.has_duplicates or not all(scale):

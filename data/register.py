@@ -27,6 +27,7 @@ from wearout.data.lifetime_terms import (
     as_labels,
     as_text,
     in_order,
+    look_up,
     objects,
 )
 from wearout.data.replacements import check_lives, split_lives
@@ -162,7 +163,7 @@ def apply_window(
     sieve = _Sieve(register)
     assets, filled = _usable_assets(sieve, window, traits, rules)
     log["cause"] = respell(log["cause"], log["cause"].dropna().unique())
-    laid = log["asset"].map(assets.set_index("asset")["installed"])
+    laid = look_up(log["asset"], assets.set_index("asset")["installed"])
     latest = np.where(log["whole_year"], log["time"] + 1 - DAY, log["time"])
     fatal = causes.ends_life(objects(log["cause"].mask(log["excluded"])), np.zeros(len(log), bool))
     gone = log["asset"][fatal & ~log["excluded"] & (latest >= laid) & (latest < window.start)]
@@ -253,7 +254,9 @@ def _usable_events(
 ) -> pd.DataFrame:
     log, by_label = sieve.table, assets.set_index("asset")
     time, whole = log["time"], log["whole_year"]
-    installed, retired = (log["asset"].map(by_label[name]) for name in ("installed", "retired"))
+    installed, retired = (
+        look_up(log["asset"], by_label[name]) for name in ("installed", "retired")
+    )
     sieve.drop("excluded", log["excluded"])
     sieve.drop("missing_time", time.isna())
     sieve.drop("no_asset", ~log["asset"].isin(register["asset"].dropna()))
@@ -301,7 +304,8 @@ def _records(
     failures = events[["asset", "age", "cause", "terminal"]].assign(failed=True)
     standing = assets[~assets["asset"].isin(events["asset"][events["terminal"]])]
     age = np.fmin(standing["retired"], window.end) - standing["installed"]
-    age = np.fmax(age.clip(lower=0), standing["asset"].map(events.groupby("asset")["age"].max()))
+    latest = look_up(standing["asset"], events.groupby("asset")["age"].max())
+    age = np.fmax(age.clip(lower=0), latest)
     sightings = standing[["asset"]].assign(age=age, terminal=False, failed=False)
     described = assets[["asset", "installed", *traits.names]].assign(
         retired=assets["retired"] <= window.end

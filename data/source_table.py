@@ -28,8 +28,8 @@ class SourceTable:
             )
         self.frame = table
         self.source: str = str(table.attrs.get("source", "the table"))
-        self.rows: np.ndarray = table.index.to_numpy()
         limits.check_shape(self.source, *table.shape)
+        self.rows: np.ndarray = table.index.to_numpy()
         sheet = table.attrs.get("sheet")
         self._place = self.source if sheet is None else f"{self.source}, sheet {sheet!r}"
         self._faults: list[Fault] = []

@@ -5,6 +5,7 @@ import datetime as dt
 import io
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import openpyxl
 import pandas as pd
@@ -32,6 +33,10 @@ class Kind:
     def model(self, *tables, **options):
         shared = {"asset": "Asset id", "group": "Zone", "covariates": "log(Size)"}
         return self.maker(*tables or self.tables, **shared | self.arguments | options)
+
+    @cached_property
+    def clean(self):
+        return self.model()
 
     def understood(self, *tables, **options):
         """The model's records, with the assets' traits where those are held apart."""

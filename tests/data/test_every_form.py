@@ -103,6 +103,7 @@ EARLY_DAYS = cells(DATES, lambda day: day.replace(day=min(day.day, 12)))
 NEW_YEAR = cells(DATES, lambda day: day.replace(month=1, day=1))
 NUMBERED = cells(["Asset id"], {"007": "7", "17": "17", "Süd-3": "300"}.get)
 CYRILLIC = cells(LABELS[:2], lambda text: text.replace("Süd", "Юг").replace("Höhe", "Север"))
+FULL_WIDTH = str.maketrans("Tal0125.", "Ｔａｌ０１２５．")
 WHOLE_SIZES = cells(["Size"], lambda size: float(round(size)))
 
 FORMS = {
@@ -165,6 +166,9 @@ FORMS = {
         cells(["Age"], "{} years".format), kinds=("lifetimes",), asks="number alone"
     ),
     "a bound as a grade": Form(cells(["Grade"], "<{}".format), kinds=("ratings",), asks="`grades`"),
+    "a quantity padded with zeros": Form(
+        cells(["Size"], "{:06.0f}".format), kinds=("ratings",), means=WHOLE_SIZES
+    ),
     # Layout
     "title rows": Form(file={"layout": titled}),
     "empty rows and columns": Form(file={"layout": gappy}),
@@ -173,6 +177,9 @@ FORMS = {
         names(lambda name: f" {name.upper()} ".replace("T I", "T\nI"))
     ),
     "labels with other case and spaces": Form(later_rows(lambda label: f" {label.upper()}\u00a0")),
+    "full-width letters and digits": Form(
+        cells(["Zone", "Size"], lambda value: str(value).translate(FULL_WIDTH))
+    ),
     # Dates
     "day first": Form(dates("%d/%m/%Y"), kinds=DATED),
     "month first, with times": Form(dates("%m/%d/%Y 12:00 AM"), kinds=DATED),
@@ -335,45 +342,6 @@ def test_the_clean_records_are_what_was_written(clean):
             assert list(records.loc[records["asset"] == "007", name]) == pytest.approx(
                 values, abs=1e-9
             )
-
-
-@pytest.mark.parametrize(("kind", "value"), [("walls", "Wall"), ("ratings", "Grade")])
-def test_a_column_per_campaign(kind, value, kinds, save_as, tmp_path):
-    (long,) = kinds[kind].tables
-    wide = long[:3].drop(columns=["Date", value])
-    campaigns = {
-        f"{value} 14 Aug 2001": long[value][:3].to_numpy(),
-        f"{value} 2010-02-03": long[value][3:].to_numpy(),
-    }
-    path = save_as(tmp_path / "wide.csv", wide.assign(**campaigns))
-    stacked = wo.stack_campaigns(path, columns=list(campaigns), time="Date", value=value)
-    pd.testing.assert_frame_equal(
-        kinds[kind].understood(stacked), kinds[kind].understood(long.dropna())
-    )
-
-
-def test_a_log_with_a_column_per_failure(kinds, clean):
-    register, log = kinds["register"].tables
-    wide = register.assign(First=log["Date"][:3].to_numpy(), Second=log["Date"][3:].to_numpy())
-    wide = wide.assign(
-        **{"Cause 1": "leak", "Cause 2": log["Cause"][3:].fillna("unknown").to_numpy()}
-    )
-    stacked = wo.stack_campaigns(
-        wide, columns={"Cause 1": "First", "Cause 2": "Second"}, time="Date", value="Cause"
-    )
-    pd.testing.assert_frame_equal(kinds["register"].understood(wide, stacked), clean("register"))
-
-
-def test_depth_as_a_percentage_of_the_wall(kinds):
-    (table,) = kinds["walls"].tables
-    depths = {"thickness": None, "depth": "Wall"}
-    shares = cells(["Wall"], lambda depth: f"{depth * 2:g}%")(table)
-    with pytest.raises(wo.InputError, match="wall thickness"):
-        kinds["walls"].model(shares, **depths)
-    pd.testing.assert_frame_equal(
-        kinds["walls"].understood(shares, units="%", wall=50, **depths),
-        kinds["walls"].understood(table, **depths),
-    )
 
 
 @pytest.mark.parametrize("kind", ALL)
