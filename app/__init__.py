@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 _HOMES = {
+    "batch": ("run_studies",),
     "data.errors": ("DataWarning", "InputError"),
     "data.example": ("offshore_readings",),
     "data.read": ("read_table",),
@@ -24,12 +25,15 @@ _HOMES = {
     "models.hazards.surveys": ("ConditionTest", "FailureRecords"),
     "models.markov.model": ("CompoundMarkov",),
     "models.markov.surveys": ("RatingSurvey",),
-    "inference.backtest_hazards": ("backtest_failures",),
+    "inference.backtest": ("backtest",),
     "inference.calibration": ("calibrate",),
+    "inference.cross_validation": ("compare", "cross_validate", "loo"),
+    "inference.diagnostics": ("ReliabilityWarning",),
     "inference.fit": ("Fit", "fit", "load"),
     "inference.predictive": ("prior_predictive",),
+    "inference.prior_sensitivity": ("prior_sensitivity",),
     "decision.allocation": ("Allocation", "allocate_samples"),
-    "decision.base": ("ReliabilityWarning", "assess"),
+    "decision.base": ("assess",),
     "decision.information": ("evpi", "evsi"),
     "decision.limits": ("FailurePressure", "MaximumDepth", "MinimumWall"),
     "decision.maintenance": ("MaintenanceDecision",),

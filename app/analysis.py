@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import pandas as pd
@@ -12,12 +13,13 @@ import pandas as pd
 from wearout.data.amounts import by_asset
 from wearout.data.errors import unknown_name
 from wearout.data.labels import positions
-from wearout.decision.base import Decision, ReliabilityWarning, assess, warn
+from wearout.decision.base import Decision, assess
 from wearout.decision.information import evpi, evsi
 from wearout.decision.plan import Plan
 from wearout.decision.planning import plan
 from wearout.decision.sensitivity import sensitivity
 from wearout.decision.value import Value
+from wearout.inference.diagnostics import ReliabilityWarning, warn
 from wearout.inference.fit import Fit
 from wearout.models.seam import Survey
 from wearout.study import Proposal, Study
@@ -50,6 +52,7 @@ class Analysis:
     """A study with its results. Without a [decision], there is no `assessment` or `perfect`.
 
     `perfect` is the value of perfect information. `appraisals` are in the study's order.
+    `executor` is where the report's own analyses may run.
     """
 
     study: Study
@@ -59,6 +62,7 @@ class Analysis:
     appraisals: tuple[Appraisal, ...] = ()
     plan: Plan | None = None
     sensitivity: pd.DataFrame | None = None
+    executor: Executor | None = None
 
     @property
     def decision(self) -> Decision | None:
@@ -83,11 +87,16 @@ class Analysis:
         return f"{text} {self.study.output.currency}".strip()
 
 
-def analyse(study: Study, fit: Fit, announce: Callable[[str], None] = lambda _: None) -> Analysis:
+def analyse(
+    study: Study,
+    fit: Fit,
+    announce: Callable[[str], None] = lambda _: None,
+    executor: Executor | None = None,
+) -> Analysis:
     """Assess the study's decision and value its inspections. `announce` hears of each step."""
     decision = study.decision
     if decision is None:
-        return Analysis(study, fit)
+        return Analysis(study, fit, executor=executor)
     announce("Assessing the decision")
     assessment, perfect = assess(fit, decision), evpi(fit, decision)
     figures = assessment.select_dtypes("number").assign(evpi=perfect.by_asset["value"])
@@ -98,12 +107,14 @@ def analyse(study: Study, fit: Fit, announce: Callable[[str], None] = lambda _: 
         if survey.assets is not None:
             assets = assets[positions(assets, survey.assets)]
         with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
-            value = evsi(fit, decision, survey, **{"seed": fit.seed, **study.evsi})
+            value = evsi(
+                fit, decision, survey, executor=executor, **{"seed": fit.seed, **study.evsi}
+            )
         doubts = (doubt for doubt in value.warnings if doubt not in fit.check().warnings)
         warn(tuple(f"{proposal.name}: {doubt}" for doubt in doubts))
         price = float(by_asset("cost", survey.cost, assets).sum()) + _setup_cost(study)
         appraisals.append(Appraisal(proposal.name, survey, assets, price, value))
-    analysis = Analysis(study, fit, assessment, perfect, tuple(appraisals))
+    analysis = Analysis(study, fit, assessment, perfect, tuple(appraisals), executor=executor)
     if study.plan is not None:
         announce("Planning the campaign")
         options = {"seed": fit.seed, **study.plan}

@@ -13,6 +13,7 @@ from typer import Argument, Option
 import wearout
 from wearout.console import Exit, announce, command, say
 from wearout.data.errors import InputError
+from wearout.inference.parallel import cluster
 
 app = typer.Typer(
     help="From inspection and failure records to what to repair, and which inspection pays.",
@@ -25,6 +26,10 @@ app = typer.Typer(
 )
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="The study, a TOML file.")]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="A Dask scheduler to share the work with."),
+]
 Sheet = Annotated[str | None, Option(help="The name of an Excel sheet.")]
 Encoding = Annotated[str | None, Option(help="Such as cp1251.")]
 Delimiter = Annotated[str | None, Option(help="The character between columns.")]
@@ -69,7 +74,7 @@ def demo(
 
         study, notes = write_demo(folder)
         say("\n".join([*notes, ""]))
-    run(study)
+    run([study])
     say(f"\nTo try other limits or costs, edit {study}, then: wearout run {study}")
 
 
@@ -112,32 +117,73 @@ def validate(study: StudyFile) -> None:
 
 @app.command()
 def run(
-    study: StudyFile,
+    studies: Annotated[list[Path], Argument(metavar="STUDY...", help="One or more TOML files.")],
     keep_fit: Annotated[
         bool, Option("--keep-fit", help="Use the saved fit, with its refits. Do not sample.")
     ] = False,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace the saved fit, whatever it holds.")
     ] = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fit, check, decide and value inspections. Write the fit, tables and a report."""
     if keep_fit and overwrite:
         raise typer.BadParameter("Give --keep-fit or --overwrite, but not both.")
-    with command() as warnings:
-        announce(f"Reading {study}")
+    if len(studies) > 1:
+        raise typer.Exit(_run_many(studies, keep_fit, overwrite, scheduler))
+    with command() as warnings, cluster(scheduler) as executor:
+        announce(f"Reading {studies[0]}")
         from wearout.running import run_study
         from wearout.summaries import describe_run
 
         done = run_study(
-            study,
+            studies[0],
             keep_fit=keep_fit,
             overwrite=overwrite,
             progress=sys.stderr.isatty(),
             announce=announce,
             warnings=warnings,
+            executor=executor,
         )
         say("\n".join(describe_run(done)))
     if not done.outcome.fit.check().ok:
+        raise typer.Exit(Exit.FAILED_CHECK)
+
+
+def _run_many(studies: list[Path], keep_fit: bool, overwrite: bool, scheduler: str | None) -> Exit:
+    """The highest of the studies' exit codes."""
+    worst = Exit.DONE
+    with command(), cluster(scheduler) as executor:
+        from wearout.batch import outcomes
+
+        for one in outcomes(studies, keep_fit, overwrite, executor):
+            say(f"{one['study']}: {one['status'].replace('_', ' ')}\n{one['summary']}\n")
+            for text in one["warnings"]:
+                say(f"Warning: {one['study']}: {text}", err=True)
+            worst = max(worst, Exit[one["status"].upper()])
+    return worst
+
+
+@app.command()
+def calibrate(
+    study: StudyFile,
+    replications: Annotated[int, Option(help="How many sets of records to simulate.")] = 200,
+    scheduler: Scheduler = None,
+) -> None:
+    """Test by simulation that the study's model is fitted rightly, on its own design."""
+    with command(), cluster(scheduler) as executor:
+        from wearout.study import read_study
+
+        read = read_study(study)
+        result = wearout.calibrate(
+            read.model,
+            replications=replications,
+            seed=read.settings.seed,
+            executor=executor,
+            progress=sys.stderr.isatty(),
+        )
+        say(f"{result.verdict}\n{result.table.to_string(float_format='%.3g')}")
+    if not result.ok:
         raise typer.Exit(Exit.FAILED_CHECK)
 
 

@@ -14,12 +14,14 @@ import typer
 
 from wearout.data.errors import InputError
 
+EXPECTED = (InputError, OSError, MemoryError)
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 
 class Exit(IntEnum):
     """Why a command stopped. Python itself exits with 1 on a crash, and the parser with 2."""
 
+    DONE = 0
     BAD_INPUT = 3
     FAILED_CHECK = 4
     SYSTEM = 5
@@ -38,11 +40,8 @@ def announce(step: str) -> None:
 
 
 @contextmanager
-def command(*, as_json: bool = False) -> Iterator[Callable[[], list[str]]]:
-    """Turn expected failures into a message and an exit code, and gather the warnings.
-
-    It yields a function that returns the warnings so far. They are printed at the end.
-    """
+def recorded_warnings() -> Iterator[Callable[[], list[str]]]:
+    """Hold warnings back. It yields a function that returns those so far that are for users."""
 
     def gathered() -> list[str]:
         texts = (str(w.message) for w in caught if not issubclass(w.category, _FOR_PROGRAMMERS))
@@ -51,12 +50,24 @@ def command(*, as_json: bool = False) -> Iterator[Callable[[], list[str]]]:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        yield gathered
+
+
+def explain(error: BaseException) -> tuple[Exit, str]:
+    """The exit code and the message for one of the `EXPECTED` errors."""
+    if isinstance(error, InputError):
+        return Exit.BAD_INPUT, str(error)
+    return Exit.SYSTEM, str(error) or "There is not enough memory."
+
+
+@contextmanager
+def command(*, as_json: bool = False) -> Iterator[Callable[[], list[str]]]:
+    """Turn expected failures into a message and an exit code, and print the warnings at the end."""
+    with recorded_warnings() as gathered:
         try:
             yield gathered
-        except InputError as error:
-            failure = Exit.BAD_INPUT, str(error)
-        except (OSError, MemoryError) as error:
-            failure = Exit.SYSTEM, str(error) or "There is not enough memory."
+        except EXPECTED as error:
+            failure = explain(error)
         except KeyboardInterrupt:
             failure = Exit.INTERRUPTED, "Interrupted. No file is left half written."
         else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,6 +36,7 @@ def run_study(
     progress: bool = False,
     announce: Callable[[str], None] = lambda _: None,
     warnings: Callable[[], Sequence[str]] = tuple,
+    executor: Executor | None = None,
 ) -> Run:
     """Do all that a study file asks. The fit is saved as soon as it exists.
 
@@ -46,7 +48,7 @@ def run_study(
     else:
         study = read_study(path)
         outcome = _fitted(study, overwrite, progress, announce)
-    analysis = analyse(study, outcome.fit, announce)
+    analysis = analyse(study, outcome.fit, announce, executor)
     announce("Writing the report")
     return Run(analysis, outcome, write_report(analysis, study.folder, warnings))
 

@@ -233,7 +233,7 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _read_evsi(options: dict[str, Any]) -> dict[str, Any]:
-    check_keys(options, evsi, without=["fit", "decision", "inspection"])
+    check_keys(options, evsi, without=["fit", "decision", "inspection", "executor"])
     check_choice("method", options.get("method", "auto"), tuple(METHODS))
     check_number("mcse", options.get("mcse", 1), positive=True)
     for name, least in {"samples": 2, "draws": 2, "seed": 0}.items():

@@ -38,7 +38,8 @@ def read_model(document: Mapping[str, Any], folder: Path, faults: Faults) -> Rec
     def read(entry: Any) -> pd.DataFrame:
         table = read_file(entry, folder)
         notes = (f"left out {note}" for note in table.attrs.get("set_aside", []))
-        records.files[source_name(table)] = "; ".join([f"{len(table):,} rows", *notes])
+        sheet = f", sheet {table.attrs['sheet']}" if table.attrs.get("sheet") else ""
+        records.files[source_name(table) + sheet] = "; ".join([f"{len(table):,} rows", *notes])
         return table
 
     with faults.within("[model]"):

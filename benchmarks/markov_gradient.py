@@ -18,8 +18,8 @@ import pytensor
 import pytensor.tensor as pt
 
 import wearout as wo
+from wearout.data import simulated as example
 from wearout.models.kernel import kernel_log_density
-from wearout.models.markov import example
 from wearout.models.markov.linked import log_density, pack
 
 type Likelihood = Callable[[pt.TensorVariable, pt.TensorVariable], pt.TensorVariable]
@@ -98,8 +98,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--no-fit", action="store_true", help="time the gradients only")
     fitting = not parser.parse_args().no_fit
-    pipes = example.simulated_pipes(seed=1)
-    distinct = example.simulated_pipes(seed=1, diameters=np.linspace(0.08, 1, 1896))
+    pipes = wo.simulated_ratings(seed=1)
+    distinct = wo.simulated_ratings(seed=1, diameters=np.linspace(0.08, 1, 1896))
     versions = {
         "kernel": gradient_of(by_kernel(pipes), pipes),
         "kernel, every diameter distinct": gradient_of(by_kernel(distinct), distinct),

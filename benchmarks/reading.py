@@ -7,18 +7,13 @@ about 10 is linear; fixed costs make the first ratio smaller. Needs Linux or mac
 """
 
 import argparse
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from harness import apart, peak_megabytes
 
 from wearout.data.columns import Columns
 
@@ -54,23 +49,12 @@ def read(path: Path) -> None:
     columns.raise_faults()
 
 
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
 def measure(path: Path, warm_up: Path) -> tuple[float, float]:
     """Processor seconds, and megabytes of peak memory beyond that of reading a small file."""
     read(warm_up)
     memory, start = peak_megabytes(), time.process_time()
     read(path)
     return time.process_time() - start, peak_megabytes() - memory
-
-
-def apart(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call `function` in a new process, since a process's peak memory never falls."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def main() -> None:

@@ -1,32 +1,11 @@
 """`evsi` against nested refitting, and the time and memory that a plan takes."""
 
-import resource
-import time
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
-import pandas as pd
+from harness import peak_megabytes, timed
 
 import wearout as wo
 
 DECISION = wo.RepairDecision(years=5, limit=wo.MinimumWall(3.0), repair_cost=1, failure_cost=20)
 TOOL = wo.Inspection(noise_sd=0.3, cost=0.05)
-
-
-def timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
-
-
-def simulated_walls(count: int) -> pd.DataFrame:
-    """Three readings of each of `count` walls, at irregular dates, in ten circuits."""
-    rng = np.random.default_rng(1)
-    asset = np.repeat(np.arange(count), 3)
-    year = np.tile([0.0, 4, 8], count) + rng.uniform(0, 2, 3 * count)
-    rate = rng.normal(rng.normal(0.25, 0.05, 10)[np.arange(count) % 10], 0.1)
-    wall = rng.normal(rng.uniform(8, 14, count)[asset] - rate[asset] * year, 0.4)
-    return pd.DataFrame({"id": asset, "circuit": asset % 10, "year": year, "wall": wall})
 
 
 def main() -> None:
@@ -35,7 +14,7 @@ def main() -> None:
     wo.evsi(fit, DECISION, TOOL, seed=1, samples=2, method="nested")  # compiles
     quick, quick_time = timed(lambda: wo.evsi(fit, DECISION, TOOL, seed=1))
     nested, nested_time = timed(
-        lambda: wo.evsi(fit, DECISION, TOOL, seed=1, samples=100, method="nested")
+        lambda: wo.evsi(fit, DECISION, TOOL, seed=1, samples=200, method="nested")
     )
     # The error of either falls as the square root of the work.
     ratio = nested_time * nested.mcse**2 / (quick_time * quick.mcse**2)
@@ -46,11 +25,11 @@ def main() -> None:
     plan, seconds = timed(lambda: wo.plan(fit, DECISION, TOOL, setup_cost=0.5, seed=1))
     print(f"Plan for 64 welds, {seconds:.1f} s: {plan.headline}")
 
-    table = simulated_walls(5000)
-    model = wo.CorrosionRates(table, asset="id", time="year", thickness="wall", group="circuit")
+    table = wo.simulated_readings(5000, seed=1)
+    model = wo.CorrosionRates(table, asset="weld", time="year", thickness="wall", group="circuit")
     fit = wo.fit(model, seed=1)
     plan, seconds = timed(lambda: wo.plan(fit, DECISION, TOOL, setup_cost=0.5, seed=1))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = peak_megabytes() / 1000
     print(f"Plan for 5,000 walls, {seconds:.0f} s, peak of the whole run {peak:.2f} GB: {plan!r}")
 
 

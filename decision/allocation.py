@@ -15,7 +15,7 @@ from wearout.data.amounts import check_choice, check_number
 from wearout.data.errors import Fault, InputError, listing
 from wearout.decision.allocation_pilot import Pilot, summarise
 from wearout.decision.allocation_search import Problem, real_counts, whole_counts
-from wearout.decision.base import warn
+from wearout.inference.diagnostics import warn
 
 #: Beyond this many measurements of a quantity, one more is lost in rounding.
 MOST = 1e9

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,14 +11,11 @@ import pandas as pd
 from wearout.data.amounts import check_count, check_number
 from wearout.data.dates import to_year
 from wearout.data.errors import InputError
+from wearout.inference.diagnostics import warn
 from wearout.inference.fit import Fit
 from wearout.models.base import Model
 from wearout.models.draws import Draws, blocks
 from wearout.models.seam import Question
-
-
-class ReliabilityWarning(UserWarning):
-    """A result rests on a fit that fails its check, or on an estimate that is in doubt."""
 
 
 @dataclass(frozen=True)
@@ -183,9 +178,3 @@ def mean_outlook(
     assets = np.arange(len(model.assets)) if assets is None else assets
     parts = blocks(len(assets), draws.size * len(question.outcomes))
     return np.concatenate([model.outlook(draws, question, assets[p]).mean(axis=0) for p in parts])
-
-
-def warn(messages: tuple[str, ...]) -> None:
-    """Issue each message at the line of the user's call."""
-    for message in messages:
-        warnings.warn(message, ReliabilityWarning, skip_file_prefixes=(str(Path(__file__).parent),))

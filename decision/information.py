@@ -14,10 +14,11 @@ from wearout.data.amounts import check_choice, check_count, check_number
 from wearout.data.errors import InputError
 from wearout.data.labels import positions
 from wearout.decision import estimates
-from wearout.decision.base import Decision, cost_of, mean_outlook, warn
+from wearout.decision.base import Decision, cost_of, mean_outlook
 from wearout.decision.estimates import Problem
 from wearout.decision.preposterior import Campaign
 from wearout.decision.value import Value, standard_error
+from wearout.inference.diagnostics import warn
 from wearout.inference.fit import Fit
 from wearout.inference.parallel import check_executor
 from wearout.inference.sampling import choose_seed, sample

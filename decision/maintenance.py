@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wearout.data.amounts import Amount, by_asset, check_amount, check_number
+from wearout.data.amounts import Amount, by_asset, check_amount
 from wearout.data.errors import InputError
-from wearout.decision.base import Decision, Stakes
+from wearout.decision.base import Decision, Stakes, check_discount_rate
 from wearout.models.base import Model
 from wearout.models.markov.model import CompoundMarkov
 from wearout.models.markov.outlook import UpkeepQuestion
@@ -37,8 +37,7 @@ class MaintenanceDecision(Decision):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if check_number("discount_rate", self.discount_rate, minimum=0) >= 1:
-            raise InputError("`discount_rate` is a fraction per year: write 4% as 0.04.")
+        check_discount_rate(self.discount_rate)
         if self.lining is not None and self.line_cost is None:
             raise InputError("`lining` needs a `line_cost`.")
         if not isinstance(self.grade_costs, Mapping) or not self.grade_costs:

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from wearout.data.errors import InputError, unknown_name
-from wearout.decision.base import Decision, Stakes, warn
+from wearout.decision.base import Decision, Stakes
 from wearout.decision.regression import Tally, regression_on
 from wearout.decision.regression_fit import Regression
 from wearout.decision.regression_inputs import FEWEST_DRAWS, read_costs, read_predictors
 from wearout.decision.value import Value
-from wearout.inference.diagnostics import scalar_parameters
+from wearout.inference.diagnostics import scalar_parameters, warn
 from wearout.inference.fit import Fit
 from wearout.inference.predictive import visible
 from wearout.models.draws import blocks

@@ -13,7 +13,7 @@ import pandas as pd
 from wearout.data.amounts import by_asset, check_count, check_number
 from wearout.data.errors import InputError, listing
 from wearout.data.labels import positions
-from wearout.decision.base import Decision, warn
+from wearout.decision.base import Decision
 from wearout.decision.dilemma import Dilemma
 from wearout.decision.information import check_decision, check_surveys, covered, value_campaign
 from wearout.decision.plan import Plan
@@ -21,6 +21,7 @@ from wearout.decision.preposterior import some_draws
 from wearout.decision.rehearsal import HELD, Rehearsal, is_separable
 from wearout.decision.search import Found, Terms, search
 from wearout.decision.value import standard_error
+from wearout.inference.diagnostics import warn
 from wearout.inference.fit import Fit
 from wearout.inference.sampling import choose_seed
 from wearout.models.base import Model
@@ -65,7 +66,9 @@ def plan(
         if terms.allow(terms.least()):
             occasion = _Occasion(fit, decision, surveys, terms)
             starts = [d for ds in _rules(model, terms, risk, np.inf).values() for d in ds]
-            attempts.append((occasion, search(occasion.rehearsal(seed), terms, starts)))
+            rehearsal = occasion.rehearsal(seed)
+            errors = rehearsal.errors(some_draws(fit.draws, 2000 if fit.statistics else 200, seed))
+            attempts.append((occasion, search(rehearsal, terms, starts, errors)))
     if not attempts:
         raise InputError(
             "No campaign can hold all the `required` assets: they pass the `budget` or "

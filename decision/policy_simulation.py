@@ -14,12 +14,12 @@ import pandas as pd
 from wearout.data.amounts import Amount, check_count
 from wearout.data.dates import to_date
 from wearout.data.errors import InputError
-from wearout.decision.base import warn
 from wearout.decision.policies import Policy
 from wearout.decision.policy_futures import MAX_HELD, MEASURES, Futures, Setting
 from wearout.decision.policy_tuning import tune_policies
 from wearout.decision.policy_watch import Outlook, Watch, chance_beyond
 from wearout.decision.repair import RepairDecision
+from wearout.inference.diagnostics import warn
 from wearout.inference.fit import Fit
 from wearout.inference.parallel import each
 from wearout.inference.sampling import choose_seed

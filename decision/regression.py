@@ -13,10 +13,11 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from wearout.data.errors import InputError
-from wearout.decision.base import Decision, Stakes, cost_of, warn
+from wearout.decision.base import Decision, Stakes, cost_of
 from wearout.decision.regression_fit import Regression, fold_slices
 from wearout.decision.regression_inputs import read_costs, read_predictors
 from wearout.decision.value import Value
+from wearout.inference.diagnostics import warn
 from wearout.inference.sampling import choose_seed
 from wearout.models.draws import blocks
 

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from wearout.decision.alone import saving_alone
 from wearout.decision.base import cost_of
 from wearout.decision.dilemma import Dilemma
 from wearout.decision.information import covered
@@ -132,6 +133,28 @@ class Rehearsal:
             for i, believed in zip(some, self._believed(designs[some]), strict=True):
                 savings[i] = self.dilemma.choose(believed).expected.sum(axis=1)
         return savings
+
+    def errors(self, draws: Draws) -> np.ndarray:
+        """By (asset, technique), how much these results overstate an option's saving on its own.
+
+        That is judged by far more results, and by more `draws`. It is zero where the savings on
+        single assets do not add up, or there are too many to work out.
+        """
+        errors = np.zeros(self.offered.shape)
+        if self.dilemma.joint or not (self.separable and self.in_memory):
+            return errors
+        dilemma = Dilemma.of(self.model, draws, self.dilemma.decision, self.dilemma.question.wait)
+        for technique, survey in enumerate(self.surveys):
+            assets = np.flatnonzero(self.offered[:, technique])
+            for trial in self.model.trials(draws, dilemma.question, survey, assets):
+                option = self._held[int(trial.assets[0]), technique]
+                weights = held_out_weights(option.log_density, self.origin, 0.0)
+                believed = np.einsum("ros,rs->ro", option.outlook, weights)[:, None]
+                rough = self.dilemma.take(trial.assets).choose(believed).expected.mean()
+                errors[option.asset, technique] = rough - saving_alone(
+                    trial, draws.size, dilemma, self.seed
+                )
+        return errors
 
     def _believed(self, designs: np.ndarray) -> np.ndarray:
         if not self.separable:

@@ -12,9 +12,10 @@ import pandas as pd
 from wearout.data.amounts import Amount, check_count, check_number
 from wearout.data.dates import to_year
 from wearout.data.errors import InputError
-from wearout.decision.base import Decision, Stakes, warn
+from wearout.decision.base import Decision, Stakes, check_discount_rate
 from wearout.decision.renewal_ages import LifeCycle, Renewal
 from wearout.decision.renewal_costs import ByCause, Costs
+from wearout.inference.diagnostics import warn
 from wearout.inference.fit import Fit
 from wearout.models.base import Model
 from wearout.models.hazards.answers import RenewalQuestion
@@ -40,8 +41,7 @@ class RenewalDecision(Decision):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("discount_rate", self.discount_rate, minimum=0)
-        _check_rate(self.discount_rate)
+        check_discount_rate(self.discount_rate)
         costs = Costs.check(self.renewal_cost, self.failure_cost, self.repair_cost)
         self.__dict__.update(vars(costs), replacement=_check_replacement(self.replacement))
 
@@ -93,7 +93,7 @@ def optimal_renewal(
     `draws` is the number of posterior draws to average over.
     """
     model = _hazards(fit.model)
-    rate = _check_rate(check_number("discount_rate", discount_rate, positive=True))
+    rate = check_discount_rate(check_number("discount_rate", discount_rate, positive=True))
     stock = model._stock(assets, None if start is None else to_year(start))
     costs = Costs.check(renewal_cost, failure_cost, repair_cost)
     renewal, failure = costs.of(stock.labels, model.causes, model._terminal)

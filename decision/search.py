@@ -65,11 +65,16 @@ class Found:
     marginal: np.ndarray
 
 
-def search(rehearsal: Rehearsal, terms: Terms, starts: list[np.ndarray]) -> Found:
-    """Asset by asset where the options fit in memory, and otherwise many assets at a time."""
+def search(
+    rehearsal: Rehearsal, terms: Terms, starts: list[np.ndarray], errors: np.ndarray
+) -> Found:
+    """Asset by asset where the options fit in memory, and otherwise many assets at a time.
+
+    `errors` are the rehearsal's own, and are taken off the value of each design.
+    """
     if rehearsal.separable and not rehearsal.in_memory:
         return _search_in_bulk(rehearsal, terms, starts)
-    climber = _Climber(rehearsal, terms)
+    climber = _Climber(rehearsal, terms, errors)
     path = climber.grow(terms.least(), to_the_end=True)
     allowed = [design for design in path + starts if terms.allow(design)]
     # The best design that inspects something, since "nothing" is a peak whenever set-up costs.
@@ -85,15 +90,16 @@ def _changed(design: np.ndarray, asset: int, technique: int) -> np.ndarray:
 
 
 class _Climber:
-    def __init__(self, rehearsal: Rehearsal, terms: Terms) -> None:
-        self.rehearsal, self.terms = rehearsal, terms
+    def __init__(self, rehearsal: Rehearsal, terms: Terms, errors: np.ndarray) -> None:
+        self.rehearsal, self.terms, self.errors = rehearsal, terms, errors
         self.options = np.argwhere(np.isfinite(terms.prices)).tolist()
         self.values: dict[bytes, float] = {}
 
     def value(self, design: np.ndarray) -> float:
         key = design.astype(np.int16).tobytes()
         if key not in self.values:
-            self.values[key] = float(self.rehearsal.savings(design[None]).mean())
+            error = self.errors[design >= 0, design[design >= 0]].sum()
+            self.values[key] = float(self.rehearsal.savings(design[None]).mean() - error)
         return self.values[key]
 
     def net(self, design: np.ndarray) -> float:

@@ -11,8 +11,9 @@ import pandas as pd
 
 from wearout.data.amounts import by_asset, check_number
 from wearout.data.errors import InputError, unknown_name
-from wearout.decision.base import Decision, warn
+from wearout.decision.base import Decision
 from wearout.decision.information import check_surveys, covered, value_campaign
+from wearout.inference.diagnostics import warn
 from wearout.inference.fit import Fit
 from wearout.inference.sampling import choose_seed
 from wearout.models.seam import Survey

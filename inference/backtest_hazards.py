@@ -1,9 +1,7 @@
-"""Refit a register's model as of a cut-off date, and score it on the failures that followed."""
+"""A register's back-test also counts the failures by year, and ranks the assets."""
 
 from __future__ import annotations
 
-import dataclasses
-import html
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +11,13 @@ import pandas as pd
 from wearout.data.amounts import Amount, by_asset, check_amount, check_number
 from wearout.data.errors import InputError, unknown_name
 from wearout.data.lifetime_terms import tidy_name
-from wearout.inference.fit import Fit, fit
-from wearout.models.hazards.model import CompetingHazards
+from wearout.inference.backtest import Backtest
 from wearout.models.hazards.stock import Stock
 from wearout.models.hazards.summaries import totals, yearly_failures
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FailureBacktest:
+class FailureBacktest(Backtest):
     """The forecast of `fit`, which ends at the cut-off, against what was then recorded.
 
     `by_year` has the failures `observed` and `expected`, and a 90% interval for the count. `total`
@@ -28,7 +25,6 @@ class FailureBacktest:
     `length`, riskiest first.
     """
 
-    fit: Fit
     by_year: pd.DataFrame
     total: pd.Series
     assets: pd.DataFrame
@@ -56,39 +52,13 @@ class FailureBacktest:
             f"failures (90% interval {low:,.0f} to {high:,.0f}), and {seen:,.0f} were recorded."
         ) + (ranked if seen else "")
 
-    def __repr__(self) -> str:
-        table = self.by_year.to_string(float_format="%.1f")
-        return "\n".join([self.verdict, *self.fit.check().warnings, table])
 
-    def _repr_html_(self) -> str:
-        text = html.escape(" ".join([self.verdict, *self.fit.check().warnings]))
-        return f"<p>{text}</p>{self.by_year.to_html(float_format='{:.1f}'.format)}"
-
-
-def backtest_failures(
-    model: CompetingHazards | Fit,
-    cutoff: Any,
-    *,
-    length: str | Amount | None = None,
-    **settings: Any,
-) -> FailureBacktest:
-    """Fit a register's records up to `cutoff`, and forecast the rest of its window.
-
-    Only the assets in service at the cut-off are scored. `length` is a covariate or a Series by
-    asset; it defaults to the offset, or else each asset counts once. `settings` are those of `fit`,
-    and default to the fit's own if one is given. A retirement after the cut-off is not foreseen.
-    """
-    whole: Any = model
-    if isinstance(model, Fit):
-        whole, settings = model.model, dataclasses.asdict(model.settings) | settings
-    if not isinstance(whole, CompetingHazards):
-        raise InputError(
-            f"A back-test of failures needs CompetingHazards, not {type(whole).__name__}."
-        )
-    earlier = whole.until(cutoff)
+def with_totals(scored: Backtest, whole: Any, length: str | Amount | None) -> FailureBacktest:
+    """Only the assets in service at the cut-off count. A retirement after it is not foreseen."""
+    fitted = scored.fit
+    earlier: Any = fitted.model
     stock = earlier._stock()
     size = _lengths(stock, length)
-    fitted = fit(earlier, **settings)
     span = whole.now - earlier.now
     edges = np.append(np.arange(max(1, np.ceil(span - 0.01))), span)
     rng = np.random.default_rng(fitted.seed)
@@ -108,6 +78,7 @@ def backtest_failures(
     assets = pd.DataFrame({"length": size, "expected": each, "observed": seen}, stock.labels)
     return FailureBacktest(
         fitted,
+        scored.records,
         pd.DataFrame(by_year, pd.Index(earlier.now + edges[:-1], name="year")),
         pd.Series(overall, dtype=float),
         assets.iloc[np.argsort(-each / size, kind="stable")],

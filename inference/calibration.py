@@ -21,7 +21,7 @@ from wearout.data.amounts import check_count
 from wearout.data.errors import InputError, listing
 from wearout.inference.diagnostics import scalar_parameters
 from wearout.inference.parallel import each
-from wearout.inference.predictive import prior_draws, visible
+from wearout.inference.predictive import pointwise, prior_draws, visible
 from wearout.inference.sampling import Settings, choose_seed, sample
 from wearout.models.base import Model, OutsizedError, check_model
 from wearout.models.draws import Draws, evenly_spaced
@@ -180,7 +180,7 @@ def _replicate(
     ):
         # The truth takes the first draw's place, but for what serves the sampler alone.
         both = {n: a if n.endswith(RAW) else np.r_[truth[n], a[1:]] for n, a in draws.items()}
-        rows[LOG_LIKELIHOOD] = _total_log_likelihood(model, Draws(both))
+        rows[LOG_LIKELIHOOD] = sum(part.sum(axis=1) for part in pointwise(model, Draws(both)))
 
     rng = np.random.default_rng(settings.seed)
     ranks = {
@@ -191,10 +191,6 @@ def _replicate(
         apart = settings.chains > 1 and np.nanmax(array_stats.rhat(chains)) > 1.05
     troubled = bool(apart or statistics["diverging"].values.mean() > 0.01)
     return pd.Series(ranks), pd.Series(_interquartile(values), true.index), troubled
-
-
-def _total_log_likelihood(model: Model, draws: Draws) -> np.ndarray:
-    return np.asarray(model.log_likelihood(draws)).sum(axis=1)
 
 
 def _interquartile(values: np.ndarray) -> np.ndarray:

@@ -51,8 +51,9 @@ class Changes:
                 one.join(table[table.columns.difference(one.columns, sort=False)])
                 for one, table in zip(figures, assessed, strict=True)
             ]
-        scored = old.model.surprises(old.draws.thin(1000), new.model)
+        scored = old.model.score(old.draws.thin(1000), new.model)
         surprises = scored[scored["p_value"] < SURPRISING].sort_values("p_value")
+        surprises = surprises.drop(columns=["crps", "log_score", "below", "at_most"])
         return cls(tally, parameters, _side_by_side(*figures), surprises.reset_index(drop=True))
 
     @property

@@ -3,16 +3,32 @@
 from __future__ import annotations
 
 import html
+import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from wearout.data.errors import InputError
+
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MIN_BFMI = 0.3
+
+_OURS = tuple(str(Path(__file__).parents[1] / name) for name in ("inference", "decision"))
+
+
+class ReliabilityWarning(UserWarning):
+    """A result rests on a fit that fails its check, or on an estimate that is in doubt."""
+
+
+def warn(messages: tuple[str, ...]) -> None:
+    """Issue each message at the line of the user's call."""
+    for message in messages:
+        warnings.warn(message, ReliabilityWarning, skip_file_prefixes=_OURS)
 
 
 @dataclass(frozen=True)
@@ -87,6 +103,19 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> Check:
             _energy(statistics["energy"].values),
         )
     )
+
+
+def geweke(posterior: xr.Dataset) -> pd.DataFrame:
+    """By chain, the mean of the first tenth less that of the last half, in Monte Carlo errors."""
+    names, chains = _moving_parameters(posterior)
+    length = chains.shape[2]
+    if length < 100:
+        raise InputError("Geweke's statistic needs at least 100 draws in each chain.")
+    ends = chains[:, :, None, : length // 10], chains[:, :, None, length // 2 :]
+    with np.errstate(all="ignore"):
+        error = np.hypot(*(array_stats.mcse(end) for end in ends))
+        score = (ends[0].mean(axis=(2, 3)) - ends[1].mean(axis=(2, 3))) / error
+    return pd.DataFrame(score, pd.Index(names, name="parameter")).rename_axis(columns="chain")
 
 
 def scalar_parameters(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:

@@ -21,7 +21,7 @@ from wearout.data.errors import InputError
 from wearout.data.merge import Tally
 from wearout.inference import storage
 from wearout.inference.changes import Assessor, Changes
-from wearout.inference.diagnostics import Check, diagnose, scalar_parameters
+from wearout.inference.diagnostics import Check, diagnose, geweke, scalar_parameters, warn
 from wearout.inference.predictive import by_chain, inference_data, visible
 from wearout.inference.sampling import Settings, choose_seed, sample
 from wearout.models.base import Model, check_model, source_name
@@ -86,6 +86,12 @@ class Fit:
     def _check(self) -> Check:
         return diagnose(self.posterior, self.statistics)
 
+    def geweke(self) -> pd.DataFrame:
+        """Geweke's z for each parameter and chain. In a sound fit, most are within ±2."""
+        if not self.statistics:
+            raise InputError("Every parameter is fixed, so there is no chain to test.")
+        return geweke(visible(self.posterior))
+
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean, sd and 5%, 50% and 95% points."""
         names, chains = scalar_parameters(visible(self.posterior))
@@ -136,6 +142,15 @@ class Fit:
         forecast = by_chain(forecast, source.posterior).assign_attrs(start=start)
         forecast.attrs["warnings"] = " ".join(self.check().warnings)
         return forecast if several else forecast.isel(years=0)
+
+    def score(self, new: Any, **options: Any) -> pd.DataFrame:
+        """Each record in `new` against its forecast, with no refit. `options` are as in `update`.
+
+        It has the `observed` and `expected` values, `crps`, `log_score`, the chances of a value
+        `below` it and `at_most` it, and a two-sided `p_value`.
+        """
+        warn(self.check().warnings)
+        return self.model.score(self.draws.thin(2000), self.model.updated(new, **options)[0])
 
     def update(
         self,
@@ -228,6 +243,12 @@ def fit(
         source = model.spec.get("source", "table")
         campaigns = (_campaign(source, Tally(added=len(model.records))),)
     return Fit(model, posterior, statistics, settings, campaigns)
+
+
+def check_fit(given: Any) -> Fit:
+    if not isinstance(given, Fit):
+        raise InputError(f"Give a fit, as `fit` or `load` returns, not {type(given).__name__}.")
+    return given
 
 
 def load(path: str | Path) -> Fit:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pymc as pm
@@ -60,15 +60,36 @@ def inference_data(
             stacklevel=4,
         )
         return xr.DataTree.from_dict(groups)
-    pointwise = _by_block(posterior, observed, lambda b: model.log_likelihood(b).to_dataset())
-    groups["log_likelihood"] = pointwise.assign_attrs(leaves_out=model.loo_leaves_out)
+    (name, terms), *others = observed.items()
+    values = np.hstack([*pointwise(model, Draws.from_posterior(posterior))])
+    labelled = xr.Dataset({name: (("sample", *terms.dims), values)}, terms.coords)
+    groups["log_likelihood"] = by_chain(labelled, posterior)
+    groups["log_likelihood"].attrs["leaves_out"] = model.loo_leaves_out
     replicas = _by_block(posterior, observed, lambda block: model.replicate(block, rng))
     # ArviZ's LOO-PIT needs a log likelihood for every observed variable, so finer ones stand apart.
-    terms = list(pointwise)
-    groups |= {"observed_data": observed[terms], "posterior_predictive": replicas[terms]}
-    if finer := [name for name in observed if name not in terms]:
+    groups |= {"observed_data": observed[[name]], "posterior_predictive": replicas[[name]]}
+    if finer := [other for other, _ in others]:
         groups |= {"constant_data": observed[finer], "predictions": replicas[finer]}
     return xr.DataTree.from_dict(groups)
+
+
+def terms_of(model: Model) -> xr.DataArray:
+    """What was observed for each term of the likelihood."""
+    return next(iter(model.observed().values()))
+
+
+def pointwise(
+    model: Model, draws: Draws, terms: np.ndarray | None = None, fitted: Model | None = None
+) -> Iterator[np.ndarray]:
+    """The log likelihood, (draw, term), in blocks of terms. `fitted` is a model without them."""
+    terms = np.arange(terms_of(model).size) if terms is None else terms
+    if not len(terms):
+        yield np.empty((draws.size, 0))
+    for part in blocks(len(terms), draws.size):
+        if fitted is None:
+            yield model.log_likelihood(draws, terms[part])
+        else:
+            yield fitted.left_out(draws, model, terms[part])
 
 
 def visible(posterior: xr.Dataset) -> xr.Dataset:

@@ -17,7 +17,11 @@ import xarray as xr
 from wearout.data.errors import InputError
 from wearout.data.merge import Tally
 from wearout.models.draws import Draws
+from wearout.models.scores import none_scored
 from wearout.models.seam import Question, Survey, Trial
+
+type Terms = np.ndarray | slice
+ALL = slice(None)
 
 
 class OutsizedError(InputError):
@@ -112,11 +116,11 @@ class Model:
         return {}
 
     def observed(self) -> xr.Dataset:
-        """The observations, for ArviZ."""
+        """The observations. The first variable has one value for each term of the likelihood."""
         raise self._lacks("observed data")
 
-    def log_likelihood(self, draws: Draws) -> xr.DataArray:
-        """The pointwise log likelihood, named and labelled like one variable of `observed`."""
+    def log_likelihood(self, draws: Draws, terms: Terms = ALL) -> np.ndarray:
+        """The log likelihood of some terms, at increasing positions: (draw, term)."""
         raise self._lacks("a pointwise log likelihood")
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
@@ -163,9 +167,9 @@ class Model:
         """By asset, the one or two posterior figures to compare before and after a refit."""
         return pd.DataFrame(index=self.assets)
 
-    def surprises(self, draws: Draws, updated: Self) -> pd.DataFrame:
-        """What `updated` holds and this model lacks, each with a two-sided predictive `p_value`."""
-        return pd.DataFrame({"p_value": pd.Series(dtype=float)})
+    def score(self, draws: Draws, updated: Self) -> pd.DataFrame:
+        """What `updated` holds and this model lacks, each with its `scores.COLUMNS`."""
+        return none_scored()
 
     # The seam. Here `assets` are positions in `self.assets`, in increasing order.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pymc as pm
 import pytensor.tensor as pt
 
-from wearout.models.priors import RAW
+from wearout.models.priors import RAW, latent
 
 
 def pooled(
@@ -27,5 +27,5 @@ def pooled(
     gain = information * sd**2
     narrowing = pt.sqrt(1 + gain)
     pull = information * sd * (guess - parent) / narrowing
-    raw = pm.Normal(name + RAW, mu=-pull, sigma=narrowing, dims=dims)
+    raw = latent(pm.Normal(name + RAW, mu=-pull, sigma=narrowing, dims=dims))
     return parent + sd * (raw + pull) / narrowing

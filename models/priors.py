@@ -64,6 +64,16 @@ def check_priors(given: Any, parameters: Mapping[str, Parameter]) -> dict[str, A
     return priors
 
 
+def latent(variable: pt.TensorVariable) -> pt.TensorVariable:
+    """Mark a variable whose distribution is part of the model, and not a prior that users state."""
+    variable.tag.latent = True
+    return variable
+
+
+def is_latent(variable: pt.TensorVariable) -> bool:
+    return getattr(variable.tag, "latent", False)
+
+
 def is_fixed(prior: Any) -> bool:
     """Whether a checked prior leaves nothing to learn."""
     return not isinstance(prior, Mapping)

@@ -1,4 +1,4 @@
-"""The report's sections for competing hazards, and a study's [renewal] and [backtest] tables."""
+"""The report's sections for competing hazards, and a study's [renewal] table."""
 
 from __future__ import annotations
 
@@ -9,9 +9,7 @@ from typing import Any
 from wearout.analysis import Analysis
 from wearout.data.amounts import Amount
 from wearout.data.errors import InputError
-from wearout.decision.base import warn
 from wearout.decision.renewal import RenewalDecision, optimal_renewal
-from wearout.inference.backtest_hazards import backtest_failures
 from wearout.plots import hazards as plots
 from wearout.report.parts import Chart, Section, Table
 
@@ -106,20 +104,4 @@ def renewal(
     return Section("When to renew", parts)
 
 
-def backtest(analysis: Analysis, *, cutoff: Any, length: str | Amount | None = None) -> Section:
-    """A refit on the records up to `cutoff`, scored on those that followed."""
-    result = backtest_failures(analysis.fit, cutoff, length=length)
-    warn(tuple(f"Back-test: {doubt}" for doubt in result.fit.check().warnings))
-    caption = "Forecasts made from the earlier records alone, against what was then recorded."
-    by_year = result.by_year.rename(lambda year: f"{year:g}")
-    return Section(
-        "Back-test",
-        [
-            result.verdict,
-            Chart(plots.backtest_gains(result), caption),
-            Table(by_year, "Failures by year.", "backtest"),
-        ],
-    )
-
-
-EXTRAS = {"renewal": renewal, "backtest": backtest}
+EXTRAS = {"renewal": renewal}

@@ -53,4 +53,6 @@ def family_module(family: str) -> ModuleType | None:
 
 def family_extras(family: str) -> Mapping[str, Callable[..., Section]]:
     """A family's optional analyses, by the name of the study table that asks for each."""
-    return getattr(family_module(family), "EXTRAS", {})
+    from wearout.report.backtest import backtest  # which is made of these parts
+
+    return {**getattr(family_module(family), "EXTRAS", {}), "backtest": backtest}

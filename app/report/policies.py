@@ -32,7 +32,9 @@ def policies(
     terms: Any = (fit, analysis.decision, Inspection(noise_sd=noise_sd, cost=cost))
     options: Any = {"step": step, "unused_life_cost": unused_life_cost, "seed": fit.seed}
     played = [_policy(table) for table in compare] or [LookAhead()]
-    result = simulate_policy(*terms, played, samples=samples, tune=tune, **options)
+    result = simulate_policy(
+        *terms, played, samples=samples, tune=tune, executor=analysis.executor, **options
+    )
     dates = next_inspections(*terms, result.best, **options)
     figures = result.table.join(result.mcse, rsuffix="_mcse")
     return Section(
@@ -43,7 +45,7 @@ def policies(
             Chart(policy_costs(result), "The bars show two Monte Carlo errors either way."),
             Table(result.summary(), "Means for one asset, with their Monte Carlo errors."),
             Table(figures, file="policies", rows=0),
-            Table(dates, "What that policy does next, soonest first.", "next-inspections"),
+            Table(dates, "What that policy does next, soonest first.", "next_inspections"),
         ],
     )
 

@@ -34,7 +34,7 @@ from wearout.models.corrosion.failure import (
 from wearout.models.corrosion.histories import Histories, Lines, Looks
 from wearout.models.corrosion.inspection import Inspection, log_detection
 from wearout.models.corrosion.layout import check_layout
-from wearout.models.corrosion.surprises import score_new_looks
+from wearout.models.corrosion.scoring import score_new_looks
 from wearout.models.corrosion.trials import NOT_DETECTED, Gauge, NormalLoss, normal_trial
 from wearout.models.draws import Draws, blocks
 from wearout.models.priors import Parameter
@@ -350,7 +350,7 @@ class Corrosion(Model):
     def headline(self, draws: Draws) -> pd.DataFrame:
         return self.rates(draws)[["mean"]].rename(columns={"mean": "rate"})
 
-    def surprises(self, draws: Draws, updated: Self) -> pd.DataFrame:
+    def score(self, draws: Draws, updated: Self) -> pd.DataFrame:
         return score_new_looks(self, draws, updated)
 
     # The seam

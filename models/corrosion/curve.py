@@ -32,7 +32,7 @@ from wearout.models.corrosion.rough import rough_lines
 from wearout.models.corrosion.trials import NormalLoss
 from wearout.models.draws import Draws
 from wearout.models.kernel import kernel_log_density
-from wearout.models.priors import add_prior
+from wearout.models.priors import add_prior, latent
 
 PARAMETERS = {
     **rate_parameters(lognormal=False),
@@ -195,7 +195,7 @@ class RateCurve(CorrosionRates):
                 data = list(map(pm.Data, _DATA, self._kernel_data))
                 parameters = [mean, sd, pt.stack([noise, *curve]), loss]
                 pm.Potential("readings", kernel_log_density(curve_likelihood, parameters, data))
-            pm.Normal(process.SEED)
+            latent(pm.Normal(process.SEED))
         return graph
 
     # Given a draw's curve, what is left of each life is a straight line.
@@ -273,6 +273,12 @@ class RateCurve(CorrosionRates):
         more, faster = self._shared(draws, np.broadcast_to(times - birth, loss.shape[1:]))
         already, _ = self._shared(draws, others._histories.time[lives, None] - birth)
         return loss + more - already, rate + faster
+
+    def left_out(self, draws: Draws, whole: Self, terms: np.ndarray) -> np.ndarray:
+        # The curve must be the one drawn without those terms.
+        scoring = whole._holding(whole._records)
+        vars(scoring)["_curves"] = self._curves
+        return scoring.log_likelihood(draws, terms)
 
     def islands(self) -> np.ndarray:
         return np.zeros(len(self.assets), dtype=int)

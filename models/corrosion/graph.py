@@ -17,7 +17,7 @@ from wearout.models.corrosion.population import Population
 from wearout.models.corrosion.rough import rough_lines
 from wearout.models.kernel import kernel_log_density
 from wearout.models.pooling import pooled
-from wearout.models.priors import RAW, add_prior
+from wearout.models.priors import RAW, add_prior, latent
 
 #: Each entry's precision multiplier, whose gamma prior makes the errors Student-t.
 WEIGHT = "weight" + RAW
@@ -97,7 +97,7 @@ def _by_reading(
     weight: Any = np.zeros(0)
     if freedom:
         pm.modelcontext(None).add_coord("entry", range(len(histories.life)))
-        weight = pm.Gamma(WEIGHT, freedom / 2, freedom / 2, dims="entry")
+        weight = latent(pm.Gamma(WEIGHT, freedom / 2, freedom / 2, dims="entry"))
         weight = pt.where(pm.Data("is_nominal", histories.row < 0), 1.0, weight)
     data = _data(
         life_first=np.append(histories.first, len(histories.life)),
@@ -150,7 +150,7 @@ def _explicit(
         life_width=rough.level_precision**-0.5,
     )
     # The normal here only lets prior draws be made. The potential cancels it, leaving a flat prior.
-    offset = pm.Normal("offset" + RAW, dims="life")
+    offset = latent(pm.Normal("offset" + RAW, dims="life"))
     level = pm.Deterministic(LEVEL, level + width * offset - rate * centre, dims="life")
     if (histories.tool >= 0).any():
         loss = loss - pt.concatenate([bias, [0.0]])[pm.Data("entry_tool", histories.tool)]

@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import pymc as pm
-import xarray as xr
 
 from wearout.data.amounts import check_choice, check_count
 from wearout.data.errors import InputError
 from wearout.data.formula import formula_columns
 from wearout.data.labels import positions
 from wearout.data.readings import group_columns
+from wearout.models.base import ALL, Terms
 from wearout.models.corrosion import kernels
 from wearout.models.corrosion.base import READING_PARAMETERS, Corrosion
 from wearout.models.corrosion.failure import one_asset
@@ -272,8 +272,8 @@ class CorrosionRates(Corrosion):
                     self._freedom,
                 )
 
-    def log_likelihood(self, draws: Draws) -> xr.DataArray:
-        lives = self._informative
+    def log_likelihood(self, draws: Draws, terms: Terms = ALL) -> np.ndarray:
+        lives = self._informative[terms]
         if not len(lives):
             values = np.empty((draws.size, 0))
         elif self._freedom or len(self._looks.life):
@@ -292,8 +292,15 @@ class CorrosionRates(Corrosion):
             values -= histories.total(np.log(histories.noise(draws)))
             values -= (lines.misfit + np.log(lines.level_precision)) / 2
             values -= (histories.count - 1) * kernels.LOG_TWO_PI / 2
-        coords = self.observed()["loss"].coords
-        return xr.DataArray(values, coords, ("sample", "history"), name="loss")
+        return values
+
+    def left_out(self, draws: Draws, whole: Self, terms: np.ndarray) -> np.ndarray:
+        shared = {name: draws[name] for name in draws.keys() - {WEIGHT, LEVEL, RATE}}
+        if self._freedom:
+            # These only place the lattices, which must reach wherever an outlier could be ignored.
+            size = (draws.size, len(whole._histories.life))
+            shared[WEIGHT] = np.random.default_rng(0).gamma(0.5, 2, size) + 1e-6
+        return whole.log_likelihood(Draws(shared), terms)
 
     def outlook(self, draws: Draws, question: Question, assets: np.ndarray) -> np.ndarray:
         if self._is_normal:

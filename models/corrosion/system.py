@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 
 from wearout.data.amounts import check_count
 from wearout.data.errors import InputError
 from wearout.data.labels import label_index, positions
 from wearout.data.merge import Tally
 from wearout.data.readings import group_columns
+from wearout.models.base import ALL, Terms
 from wearout.models.corrosion import gaussian, system_layout
 from wearout.models.corrosion import system_beliefs as beliefs
 from wearout.models.corrosion.base import READING_PARAMETERS, Corrosion
@@ -218,10 +218,8 @@ class CorrodingSystem(Corrosion):
             pm.Potential("readings", term)
         return graph
 
-    def log_likelihood(self, draws: Draws) -> xr.DataArray:
-        values = beliefs.left_out(self._plant, self._complete(draws))
-        coords = self.observed()["loss"].coords
-        return xr.DataArray(values, coords, ("sample", "history"), name="loss")
+    def log_likelihood(self, draws: Draws, terms: Terms = ALL) -> np.ndarray:
+        return beliefs.left_out(self._plant, self._complete(draws))[:, terms]
 
     def _paths(
         self, draws: Draws, lives: np.ndarray, times: np.ndarray, rng: np.random.Generator

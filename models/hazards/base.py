@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,9 @@ import xarray as xr
 from wearout.data.columns import Columns
 from wearout.data.errors import InputError, listing
 from wearout.data.labels import label_index, positions
-from wearout.data.lifetime_terms import Causes
+from wearout.data.lifetime_terms import Causes, in_order
 from wearout.data.lifetimes import PER_YEAR
-from wearout.models.base import Model
+from wearout.models.base import ALL, Model, Terms
 from wearout.models.draws import Draws
 from wearout.models.hazards import graph, summaries
 from wearout.models.hazards.answers import Answers
@@ -150,9 +150,18 @@ class HazardModel(Model):
         lives = self._lives
         return self._by_life(np.bincount(lives.failures.life, minlength=len(lives)) * lives.count)
 
-    def log_likelihood(self, draws: Draws) -> xr.DataArray:
-        values = log_likelihood(Hazards.of(draws, self._lives.features), self._lives)
-        return self._by_life(values * self._lives.count)["failures"]
+    def log_likelihood(self, draws: Draws, terms: Terms = ALL) -> np.ndarray:
+        lives = self._lives.take(np.arange(len(self._lives))[terms])
+        return log_likelihood(Hazards.of(draws, lives.features), lives) * lives.count
+
+    def without(self, terms: np.ndarray) -> Self:
+        """Each of those lives is cut to no length, which keeps its group and its categories."""
+        records, rows = self._tables["records"], self._rows.iloc[terms]
+        rows = rows.assign(
+            age=rows["entry"], upper=np.nan, failed=False, terminal=False, cause=None
+        )
+        kept = records[~records["asset"].isin(rows["asset"])]
+        return self.restore(self._spec, {"records": in_order(pd.concat([kept, rows]))})
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
         return self._by_life(replicate_counts(draws, self._lives, self._window_end, rng))

@@ -18,7 +18,7 @@ from wearout.data.lifetimes import LifetimeColumns
 from wearout.data.merge import Tally
 from wearout.data.replacements import count_replaced, relabelled
 from wearout.models.draws import Draws
-from wearout.models.hazards import changes, curves, graph, sources, summaries
+from wearout.models.hazards import curves, graph, scoring, sources, summaries
 from wearout.models.hazards.base import HazardModel
 from wearout.models.hazards.predictors import cause_position, extended, learn_levels
 from wearout.models.hazards.simulation import simulate_records
@@ -198,7 +198,6 @@ class CompetingHazards(HazardModel):
         return self._holding(spec, tables), tally
 
     def until(self, cutoff: Any) -> Self:
-        """The model of a register as its records stood at `cutoff`, a date or a year."""
         if "log" not in self._tables:
             raise InputError("A cut-off date needs a model made by `from_register`.")
         window, year = register.Window(**self._spec["window"]), to_year(cutoff)
@@ -213,7 +212,6 @@ class CompetingHazards(HazardModel):
         return self._holding(*sources.windowed(self.spec | {"rules": rules}, *whole, shorter))
 
     def simulated(self, draws: Draws, rng: np.random.Generator) -> Self:
-        """The model of records simulated from the first of `draws`, on this model's design."""
         design = (self._lives, self._rows, self.causes, self._window_end)
         records = simulate_records(draws.take(slice(1)), *design, rng)
         return self.restore(self._spec, {"records": records})
@@ -254,10 +252,12 @@ class CompetingHazards(HazardModel):
             chance[part] = some.prospects(draws).p_failure(5).mean(axis=0)
         return pd.DataFrame({"p_failure_in_5_years": chance}, self.assets)
 
-    def surprises(self, draws: Draws, updated: Self) -> pd.DataFrame:
+    def score(self, draws: Draws, updated: Self) -> pd.DataFrame:
         if not self.causes.equals(updated.causes):
-            return super().surprises(draws, updated)
-        draws, rows, lives = draws.thin(200), updated._rows, updated._lives
+            return super().score(draws, updated)
+        rows, lives, end = updated._rows, updated._lives, updated._window_end
+        # Many assets make up for few draws, and would be slow with many.
+        draws = draws.thin(max(200, 20_000_000 // len(lives)))
         # Of an asset of a new category, the earlier fit has nothing to say.
         terms = np.isin(updated._predictors.terms, self._predictors.terms)
         labels = pd.Index(rows["asset"])
@@ -269,10 +269,16 @@ class CompetingHazards(HazardModel):
         standing = self._in_service.take(np.flatnonzero(at >= 0))
         rng = np.random.default_rng(0)
         tables = [
-            changes.surprising_counts(stock.with_groups(draws, rng), stock, lives.take(index))
+            scoring.score_counts(
+                stock.with_groups(draws, rng),
+                stock,
+                lives.take(index),
+                None if end is None else end[index],
+                rng,
+            )
             for stock, index in ((standing, at[at >= 0]), (entering, new))
         ]
-        return pd.concat(tables, ignore_index=True)
+        return pd.concat([one for one in tables if len(one)] or tables, ignore_index=True)
 
     def network(
         self, draws: Draws, years: int = 10, *, assets: Any = None, start: Any = None, seed: int = 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from wearout.models import scores
 from wearout.models.draws import Draws, blocks
 from wearout.models.markov.fleet import Fleet
 from wearout.models.markov.lives import summarise
@@ -49,41 +50,36 @@ def prevalence(fleet: Fleet, draws: Draws, width: float, rng: np.random.Generato
 
 
 def score(fleet: Fleet, draws: Draws, fresh: np.ndarray) -> pd.DataFrame:
-    """Each visit that holds a `fresh` record, against its forecast from the asset's earlier ones.
+    """Each `fresh` rating, as its rank from 0 for the best, against its forecast.
 
-    Ratings that the likelihood takes as given are not scored, nor is a history's first visit.
+    At one visit the second rating is forecast given the first, so the log scores add up to that of
+    the visit. Ratings that the likelihood takes as given are not scored, nor is a first visit.
     """
     steps, scales = fleet.steps, fleet.scales
     if "entry_weight" not in draws:
         steps = steps.of(np.setdiff1d(steps.asset, steps.unknown_start))
     new = np.append(fresh, False)[steps.record] & ~steps.first[:, None]
-    at = np.flatnonzero(new.any(axis=1))
+    if not len(at := np.flatnonzero(new.any(axis=1))):
+        return scores.none_scored()
     new, code = new[at], steps.code[at]
     rank = np.append(fleet.ratings.records["rank"].to_numpy(), 0)[steps.record[at]]
-    # Under each draw: the chance of the visit, that of its old part, and each rating's two tails.
-    sums = np.zeros((6, len(at)))
-    if len(at):
-        probed = steps.probed(at, steps.asset[at], steps.time[at])
-        for part, chances in fleet.filtered(draws, probed):
-            table = fleet.emissions(draws.take(part))
-            running = np.cumsum(table, axis=1)
-            joint = chances.reshape(len(table), len(at), *scales.shape)
-            for n, codes in enumerate((code, np.where(new, 0, code))):
-                first, second = (table[:, codes[:, r], : scales.shape[r]] for r in (0, 1))
-                sums[n] += np.einsum("dvis,dvi,dvs->v", joint, first, second)
-            for r in (0, 1):
-                margin, size = joint.sum(axis=3 - r), scales.shape[r]
-                below = running[:, code[:, r] - 1] - running[:, code[:, r] - rank[:, r] - 1]
-                sums[2 + r] += np.einsum("dvk,dvk->v", margin, below[..., :size])
-                sums[4 + r] += np.einsum("dvk,dvk->v", margin, table[:, code[:, r], :size])
-    better, equal = sums[2:4].T / draws.size, sums[4:].T / draws.size
-    tail = np.where(new, np.minimum(better + equal, 1 - better), 1).min(axis=1)
+    # Code 0 sees nothing. The codes of one technique's grades follow one another.
+    given = [np.where(new[:, 1], 0, code[:, 1]), code[:, 0]]
+    options = [new[:, [r]] * ((code - rank)[:, [r]] + np.arange(scales.shape[r])) for r in (0, 1)]
+    chances = [np.zeros(one.shape) for one in options]
+    for part, states in fleet.filtered(draws, steps.probed(at, steps.asset[at], steps.time[at])):
+        table = fleet.emissions(draws.take(part))
+        joint = states.reshape(len(table), len(at), *scales.shape)
+        for r, own in enumerate((joint, joint.swapaxes(2, 3))):
+            margin = np.einsum("dvis,dvs->dvi", own, table[:, given[r], : own.shape[3]])
+            chances[r] += np.einsum("dvi,dvki->vk", margin, table[:, options[r], : own.shape[2]])
 
-    visits = pd.DataFrame({"asset": fleet.labels[steps.asset[at]], "time": steps.time[at]})
+    tables = []
     for r, name in enumerate(scales.names):
-        grades = pd.array(scales.labels(name))
-        visits[f"{name}_grade"] = grades.take(np.where(new[:, r], rank[:, r], -1), allow_fill=True)
-    with np.errstate(divide="ignore"):
-        visits["log_score"] = np.log(sums[0] / sums[1])
-    visits["p_value"] = np.clip(2 * new.sum(axis=1) * tail, 0, 1)
-    return visits
+        rows, ranks = at[new[:, r]], rank[new[:, r], r]
+        forecast = chances[r][new[:, r]]
+        forecast /= np.maximum(forecast.sum(axis=1, keepdims=True), 1e-300)
+        labels = {"asset": fleet.labels[steps.asset[rows]], "time": steps.time[rows]}
+        labels |= {"rating": name, "grade": np.array(scales.labels(name), object)[ranks]}
+        tables.append(pd.DataFrame(labels | scores.of_chances(forecast, ranks), rows))
+    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)

@@ -165,11 +165,12 @@ class Fleet:
             for parameters in zip(*arrays, strict=True):
                 yield sweep(parameters, layout.arrays, False)[:2]
 
-    def log_likelihood(self, draws: Draws) -> np.ndarray:
+    def log_likelihood(self, draws: Draws, assets: np.ndarray | None = None) -> np.ndarray:
         """(draw, asset)."""
-        owner, spell = self.layout.owner, self.layout.spell
-        sweeps = self._sweeps(draws, self.layout)
-        return np.array([np.bincount(owner, by_spell[spell]) for by_spell, _ in sweeps])
+        layout = self.layout if assets is None else self.arrange(self.steps.of(assets))
+        owner = np.unique(layout.owner, return_inverse=True)[1]
+        sweeps = self._sweeps(draws, layout)
+        return np.array([np.bincount(owner, by_spell[layout.spell]) for by_spell, _ in sweeps])
 
     def filtered(self, draws: Draws, steps: Steps) -> Iterator[tuple[slice, np.ndarray]]:
         """Blocks of draws, with the state's distribution at each probe: (draw, probe, state)."""

@@ -12,13 +12,13 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from wearout.data.dates import to_date
+from wearout.data.dates import to_date, to_year
 from wearout.data.errors import InputError
 from wearout.data.labels import canonical
 from wearout.data.merge import Tally
 from wearout.data.ratings import MOMENT, Ratings, covariates_of, join_ratings, read_ratings
 from wearout.data.ratings_scale import check_scales
-from wearout.models.base import source_name
+from wearout.models.base import ALL, Terms, source_name
 from wearout.models.draws import Draws
 from wearout.models.markov import arguments, checks, forecast, graph, outlook, simulation
 from wearout.models.markov.fleet import Fleet
@@ -110,6 +110,9 @@ class CompoundMarkov(Results):
     def now(self) -> float:
         return float(self._fleet.latest.max())
 
+    def last_seen(self) -> np.ndarray:
+        return self._fleet.latest
+
     def describe(self) -> dict[str, str]:
         fleet, spec, records = self._fleet, self._spec, self.records
         scales, rated = fleet.scales, records[records["event"] == "rated"]
@@ -163,11 +166,6 @@ class CompoundMarkov(Results):
         found = np.flatnonzero(fleet.log_likelihood(Draws(plain))[0] < -1e-10)
         return found if len(found) else np.arange(len(self.assets))
 
-    def _by_asset(self, values: np.ndarray) -> xr.DataArray:
-        dims, coords = ("sample", "asset"), {"asset": self.assets[self._informative]}
-        values = values[..., self._informative]
-        return xr.DataArray(values, coords, dims[-values.ndim :], name="grades_lost")
-
     def _grades_lost(self, ranks: np.ndarray) -> xr.Dataset:
         """By asset, how far below the best its latest ratings are, added over the ratings."""
         events = self._fleet.events
@@ -175,23 +173,47 @@ class CompoundMarkov(Results):
         lost = np.zeros((*ranks.shape[:-1], len(self.assets)), dtype=np.int16)
         for _, rated in last.groupby("rating"):
             lost[..., rated["asset"].to_numpy()] += ranks[..., rated.index]
-        return self._by_asset(lost).to_dataset()
+        labelled = (("sample", "asset")[-lost.ndim :], lost[..., self._informative])
+        return xr.Dataset({"grades_lost": labelled}, {"asset": self.assets[self._informative]})
 
     def observed(self) -> xr.Dataset:
         return self._grades_lost(self.records["rank"].to_numpy(np.int8))
 
-    def log_likelihood(self, draws: Draws) -> xr.DataArray:
-        return self._by_asset(self._fleet.log_likelihood(draws))
+    def log_likelihood(self, draws: Draws, terms: Terms = ALL) -> np.ndarray:
+        return self._fleet.log_likelihood(draws, self._informative[terms])
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
         return self._grades_lost(simulation.simulate(self._fleet, draws, rng))
 
     def simulated(self, draws: Draws, rng: np.random.Generator) -> Self:
-        """The model of the same visits and work, with grades simulated under the first draw."""
+        if self._spec["rises"] == "repair" and count_repairs(self._fleet.events):
+            raise InputError(
+                "The model does not say when unrecorded repairs happen, so it cannot simulate "
+                "them. Record them with `lined`, or leave those assets out."
+            )
         ranks = simulation.simulate(self._fleet, draws.take(slice(1)), rng)[0].astype(int)
         records = self.records.assign(rank=ranks)
         records["grade"] = self._grade_names(records)
         return self.restore(self._spec, self.tables | {"records": records})
+
+    def until(self, cutoff: Any) -> Self:
+        year, records, assets = to_year(cutoff), self.records, self._tables["assets"]
+        if not records["time"].min() <= year < self.now:
+            raise InputError(
+                f"The cut-off must be between {records['time'].min():.6g} and {self.now:.6g}."
+            )
+        records = records[records["time"] <= year]
+        known = assets["asset"].isin(records["asset"]) | (assets["installed"] <= year)
+        return self._keeping(records, assets[known])
+
+    def without(self, terms: np.ndarray) -> Self:
+        records, assets = self.records, self._tables["assets"]
+        gone = self.assets[self._informative[terms]]
+        return self._keeping(*(table[~table["asset"].isin(gone)] for table in (records, assets)))
+
+    def _keeping(self, records: pd.DataFrame, assets: pd.DataFrame) -> Self:
+        kept = {"records": records.reset_index(drop=True), "assets": assets.reset_index(drop=True)}
+        return self.restore(self._spec, self.tables | kept)
 
     def _grade_names(self, records: pd.DataFrame) -> Any:
         pairs = zip(records["rating"], records["rank"], strict=True)
@@ -236,8 +258,11 @@ class CompoundMarkov(Results):
         table = self.time_to_limit(draws)[["mean", "p_at_limit"]]
         return table.rename(columns={"mean": "years_to_limit"})
 
-    def surprises(self, draws: Draws, updated: Self) -> pd.DataFrame:
-        """Visits to assets of a category that the fit has not seen are left out."""
+    def score(self, draws: Draws, updated: Self) -> pd.DataFrame:
+        """Each rating is forecast from all the asset's ratings before it, old or new.
+
+        Those of assets of a category that the fit has not seen are left out.
+        """
         tables, levels = updated.tables, self._spec["levels"]
         assets, records = tables["assets"], tables["records"]
         covariates = covariates_of(assets)

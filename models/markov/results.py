@@ -34,7 +34,7 @@ class Results(Model):
     """
 
     outputs = (
-        *("condition", "coupling", "performance", "prevalence", "score"),
+        *("condition", "coupling", "performance", "prevalence"),
         *("service_life", "time_in_grade", "time_to_limit"),
     )
 
@@ -127,11 +127,3 @@ class Results(Model):
         """
         width, rng = check_number("width", width, positive=True), np.random.default_rng(seed)
         return checks.prevalence(self._fleet, draws.thin(DRAWS), width, rng)
-
-    def score(self, draws: Draws, new: Any, **options: Any) -> pd.DataFrame:
-        """Each visit in `new` against its forecast from the asset's earlier visits, with no refit.
-
-        `log_score` is the log probability of what was recorded, so higher is better, and `p_value`
-        is two-sided. `options` are those of `update`. A rise taken as a repair is not scored.
-        """
-        return self.surprises(draws.thin(DRAWS), self.updated(new, **options)[0])

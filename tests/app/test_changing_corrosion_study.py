@@ -43,6 +43,6 @@ def test_a_study_runs_to_a_report_with_next_dates(
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert kind in page
     assert "The cheapest policy is LookAhead" in page
-    dates = pd.read_csv(tmp_path / "out" / "next-inspections.csv", index_col=0)
+    dates = pd.read_csv(tmp_path / "out" / "next_inspections.csv", index_col=0)
     assert dates.index[0] == "A"
     assert dates.loc["B", "action"] == "none"

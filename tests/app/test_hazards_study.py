@@ -6,7 +6,6 @@ import pytest
 
 import wearout as wo
 from wearout.analysis import analyse
-from wearout.inference.backtest_hazards import backtest_failures
 from wearout.report.page import write_report
 from wearout.study import read_study
 
@@ -66,8 +65,6 @@ covariates = '''MATERIAL + log(PIPE_SIZE) + log(Shape__Length)
 
 [fit]
 seed = 1
-tune = 300
-draws = 400
 
 [backtest]
 cutoff = 2018
@@ -109,10 +106,10 @@ def test_a_register_runs_to_a_report(tmp_path):
     assert pd.read_csv(tmp_path / "programme.csv")["spend"].max() <= 10
     later = breaks.query("when > 2015")
     by_year = later["when"].astype(int).value_counts().sort_index()
-    assert list(pd.read_csv(tmp_path / "backtest.csv")["observed"]) == list(by_year)
+    assert list(pd.read_csv(tmp_path / "backtest_by_year.csv")["observed"]) == list(by_year)
 
     # With no frailty, the oldest pipes are the riskiest for their length.
-    scored = backtest_failures(fit, 2015)
+    scored = wo.backtest(fit, 2015)
     old = pipes.query("laid < 1970")
     assert scored.captured(old["km"].sum() / pipes["km"].sum()) == pytest.approx(
         later["id"].isin(old["id"]).mean()
@@ -127,13 +124,14 @@ def test_kitchener_runs_to_a_report_and_ranks_later_breaks(tmp_path, field_data,
     results = []
 
     def keeping(*arguments, **options):
-        results.append(backtest_failures(*arguments, **options))
+        results.append(wo.backtest(*arguments, **options))
         return results[0]
 
-    monkeypatch.setattr("wearout.report.hazards.backtest_failures", keeping)
+    monkeypatch.setattr("wearout.report.backtest.run_backtest", keeping)
     _, page = report(tmp_path, KITCHENER.format(folder=field_data))
     (scored,) = results
     print(scored, scored.fit.check(), sep="\n")
     assert scored.verdict in page
+    assert scored.fit.check().ok
     assert scored.total["observed"] == 365
     assert scored.captured(0.1) >= 0.43

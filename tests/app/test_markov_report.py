@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import wearout as wo
 from wearout import cli
-from wearout.models.markov import example
+from wearout.data import simulated as example
 
 PIPES = """
 format = 1
@@ -82,7 +82,7 @@ def run(folder, study):
 
 
 def test_a_study_of_pipes_reports_its_forecasts_and_inspections(tmp_path):
-    example.simulated_pipes(12, seed=1).to_csv(tmp_path / "pipes.csv", index=False)
+    example.simulated_ratings(12, seed=1).to_csv(tmp_path / "pipes.csv", index=False)
     fit, page = run(tmp_path, PIPES)
     for text in ("How long grades last", "Observed against expected", "Camera", "not tested"):
         assert text in page

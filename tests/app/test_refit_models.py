@@ -121,10 +121,9 @@ def test_the_old_life_answers_for_its_own_failures():
         pipes, breaks[:1], recurrent=True, priors={"shape": 1, "scale": 10}, **options
     )
     grown, _ = model.updated(breaks, assets=pipes.assign(laid=2012.25), end=2015)
-    scored = model.surprises(wo.fit(model, draws=2, seed=1).draws, grown)
-    np.testing.assert_allclose(
-        scored[["years", "failures", "expected"]], [[2.25, 2, 0.225], [2.75, 0, 0.275]]
-    )
+    scored = model.score(wo.fit(model, draws=2, seed=1).draws, grown)
+    np.testing.assert_allclose(scored[["years", "observed"]], [[2.25, 2], [2.75, 0]])
+    np.testing.assert_allclose(scored["log_score"], [2 * np.log(0.1) - 0.225, -0.275])
 
 
 def test_ratings(tmp_path, wearout):

@@ -89,7 +89,7 @@ def test_further_records_weigh_as_they_do_in_the_likelihood():
 
     burst = with_rows([36, 38, 40], ["leak", "leak", "burst"])
     result = np.array([[[1, 2], np.log([40, 36 * 38]), [1, 2], [40, 40]]])
-    gain = (burst.log_likelihood(draws) - model.log_likelihood(draws)).sum("asset")
+    gain = (burst.log_likelihood(draws) - model.log_likelihood(draws)).sum(axis=1)
     np.testing.assert_allclose(trial.log_density(result)[0], gain)
 
     leaky = with_rows([36, 41], ["leak", 0])

@@ -10,7 +10,7 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
 import wearout as wo
-from wearout.models.markov import example
+from wearout.data import simulated as example
 
 HAZARD, MULTIPLIER = [0.12, 0.1, 0.04, 0.08], [1.5, 2.0, 1.3, 2.5]
 VISITS = pd.DataFrame(
@@ -154,7 +154,7 @@ def test_a_trial_agrees_with_the_outlook_before_it_and_the_model_after_it(fit, d
 
     informed = model.with_results(question, survey, asset, [results[5]])
     np.testing.assert_allclose(informed.outlook(draws, question, asset), outlooks[5], rtol=1e-6)
-    gain = (informed.log_likelihood(draws) - model.log_likelihood(draws)).sum("asset")
+    gain = (informed.log_likelihood(draws) - model.log_likelihood(draws)).sum(axis=1)
     np.testing.assert_allclose(gain, np.log(chances[5]), rtol=1e-6)
 
 
@@ -186,7 +186,7 @@ def test_a_decision_that_does_not_fit_the_model_is_refused(fit, change, message)
 
 @pytest.mark.slow
 def test_evsi_agrees_with_nested_refitting():
-    pipes = example.simulated_pipes(40, seed=3)
+    pipes = example.simulated_ratings(40, seed=3)
     grades = {name: [1, 2, [3, 4, 5]] for name in example.GRADES}
     fit = wo.fit(
         wo.CompoundMarkov(pipes, asset="pipe", time="year", installed="laid", grades=grades), seed=1

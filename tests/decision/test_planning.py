@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import wearout as wo
+from wearout.data.simulated import GRADES, simulated_ratings
 from wearout.decision import rehearsal
 from wearout.decision.dilemma import Dilemma
 from wearout.decision.preposterior import some_draws
-from wearout.models.markov.example import GRADES, simulated_pipes
 
 PRICES = pd.Series(np.random.default_rng(0).uniform(0.5, 1.5, 12), index=range(1, 13))
 
@@ -39,7 +39,7 @@ def mains(known):
 
 def pipes(known):
     priors = {"hazard": 0.06, "multiplier": 1.5} if known else None
-    table = simulated_pipes(12, seed=3)
+    table = simulated_ratings(12, seed=3)
     model = wo.CompoundMarkov(
         table, asset="pipe", time="year", grades=GRADES, installed="laid", priors=priors
     )
@@ -68,6 +68,41 @@ def test_the_plan_is_within_one_percent_of_exhaustive_search(problem):
         assert alone[plan.assets].sum() - plan.cost >= 0.99 * best
 
 
+def simulated(fit, decision, tool, designs):
+    """Each design's value, from 24,000 imagined results."""
+    total = 0.0
+    for seed in range(2, 10):
+        draws = some_draws(fit.draws, 300, seed)
+        dilemma = Dilemma.of(fit.model, draws, decision, 0.0)
+        offered = np.ones((12, 1), bool)
+        judge = rehearsal.Rehearsal(fit.model, draws, dilemma, [tool], offered, 3000, seed)
+        total = total + judge.savings(designs).mean(axis=1) / 8
+    return total
+
+
+def enumerated(fit, decision, tool, designs):
+    """Each design's value, summed over every result that it could have."""
+    model, draws, everyone = fit.model, fit.draws, np.arange(12)
+    dilemma, rng = Dilemma.of(model, draws, decision, 0.0), np.random.default_rng(0)
+    before, chances, after = model.outlook(draws, dilemma.question, everyone), [], []
+    for trial in model.trials(draws, dilemma.question, tool, everyone):
+        results = np.unique(trial.simulate(rng), axis=0)
+        chances.append(np.exp(trial.log_density(results)))
+        after.append(trial.outlook(results)[:, :, 0])
+    values = np.zeros(len(designs))
+    for i, assets in enumerate(np.flatnonzero(design >= 0) for design in designs):
+        cases = np.array(list(itertools.product(*(range(len(chances[a])) for a in assets))), int)
+        joint = np.ones((len(cases), draws.size))
+        for asset, case in zip(assets, cases.T, strict=True):
+            joint *= chances[asset][case]
+        weights = joint / joint.sum(axis=1, keepdims=True)
+        believed = np.tensordot(weights, before, 1)
+        for asset, case in zip(assets, cases.T, strict=True):
+            believed[:, asset] = np.einsum("rs,rso->ro", weights, after[asset][case])
+        values[i] = joint.mean(axis=1) @ dilemma.choose(believed).expected.sum(axis=1)
+    return values
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("problem", [walls, mains, pipes])
 def test_with_unknown_parameters_the_plan_is_within_one_percent_too(problem):
@@ -78,13 +113,7 @@ def test_with_unknown_parameters_the_plan_is_within_one_percent_too(problem):
     plan = wo.plan(fit, decision, priced, setup_cost=0.1, budget=budget, seed=1)
 
     designs, net = every[costs <= budget] - 1, -costs[costs <= budget]
-    for seed in (2, 3, 4):
-        draws = some_draws(fit.draws, 300, seed)
-        dilemma = Dilemma.of(fit.model, draws, decision, 0.0)
-        judge = rehearsal.Rehearsal(
-            fit.model, draws, dilemma, [tool], np.ones((12, 1), bool), 3000, seed
-        )
-        net = net + judge.savings(designs).mean(axis=1) / 3
+    net = net + (simulated if problem is walls else enumerated)(fit, decision, tool, designs)
     (own,) = net[((designs >= 0) == plan.by_asset["inspect"].to_numpy()).all(axis=1)]
     print(f"\n{problem.__name__}: {own / net.max():.2%} of the best of {len(designs)} campaigns")
     assert own >= 0.99 * net.max()

@@ -145,15 +145,15 @@ def test_the_error_is_the_spread_between_seeds_and_futures_are_common(fit):
     twice = {"one": ALL[0], "same": ALL[0]}
     runs = [
         wo.simulate_policy(fit, DECISION, SCAN, twice, samples=100, step=1, seed=seed)
-        for seed in range(25)
+        for seed in range(120)
     ]
     assert (runs[0].table["extra_cost"] == 0).all()
     spread = np.std([run.table.loc["one", "cost"] for run in runs], ddof=1)
-    assert spread == pytest.approx(np.mean([run.mcse.loc["one", "cost"] for run in runs]), rel=0.4)
+    assert spread == pytest.approx(np.mean([run.mcse.loc["one", "cost"] for run in runs]), rel=0.25)
 
 
 def test_tuning_helps_and_is_scored_on_other_futures(fit):
-    options = {"samples": 1000, "step": 0.5, "seed": 1}
+    options = {"samples": 1000, "step": 0.5, "seed": 1, "unused_life_cost": 0.01}
     before = wo.simulate_policy(fit, DECISION, SCAN, ALL[:1], **options)
     tuned = wo.simulate_policy(fit, DECISION, SCAN, ALL[:1], tune=True, **options)
     assert tuned.table["cost"].item() < before.table["cost"].item() / 2

@@ -180,7 +180,7 @@ def test_the_kernel_is_the_normal_density_and_its_gradient_is_right(small):
             )
             assert gradient[i] == pytest.approx((up - down) / 2e-6, rel=1e-5, abs=1e-6)
 
-    for life, term in enumerate(small.log_likelihood(draws).values[0]):
+    for life, term in enumerate(small.log_likelihood(draws)[0]):
         rest = plant.changes.life != life
         others = stats.multivariate_normal(cov=covariance[np.ix_(rest, rest)])
         assert term == pytest.approx(value - others.logpdf(surprise[rest]))

@@ -3,38 +3,15 @@
 import arviz as az
 import numpy as np
 import pandas as pd
-import preliz as pz
 import pytest
-from scipy import stats
+from scipy import optimize
 
 import wearout as wo
-from wearout.models.draws import Draws
-
-# Shin's table 3.2, for bursts of the body and of connections: diameter in m, and length in km.
-TRUTH = {
-    "intercept": [-10.094, -9.594],
-    "coefficient": [[-1.884, 3.106], [-0.994, 2.657]],
-    "shape": [2.338, 2.256],
-}
+from wearout.data.simulated import BURSTS as TRUTH
 
 
 def shin_network(size, seed):
-    rng = np.random.default_rng(seed)
-    pipes = pd.DataFrame({"id": range(size), "age": np.minimum(rng.gamma(2.2, 6, size), 53)})
-    pipes["diameter"] = rng.choice(
-        [0.08, 0.1, 0.15, 0.2, 0.3, 0.6, 0.9], size, p=[0.2, 0.3, 0.2, 0.12, 0.1, 0.05, 0.03]
-    )
-    pipes["length"] = rng.exponential(0.032, size)
-    rate = np.exp(
-        TRUTH["intercept"]
-        + pipes[["diameter", "length"]].values @ np.transpose(TRUTH["coefficient"])
-    )
-    lives = (rng.exponential(size=(size, 2)) / rate) ** (1 / np.array(TRUTH["shape"]))
-    failed = lives.min(axis=1) < pipes["age"]
-    cause = np.where(failed, np.array(["body", "connection"])[lives.argmin(axis=1)], None)
-    return pipes.assign(
-        laid=2010 - pipes["age"], age=np.minimum(pipes["age"], lives.min(axis=1)), cause=cause
-    )
+    return wo.simulated_lifetimes(size, seed=seed).rename(columns={"pipe": "id"})
 
 
 def from_lifetimes(pipes, covariates="diameter + length", **options):
@@ -153,43 +130,17 @@ def test_valve_seats_fit(field_data):
     fit = wo.fit(model, seed=1)
     print(fit)
     assert fit.check().ok
+    # Without frailty, the power-law process has its maximum likelihood in nearly closed form.
+    records = model.records
+    ages, ends = records["age"][records["failed"]], records.groupby("asset")["age"].max()
+
+    def score(shape):
+        mean_log = np.average(np.log(ends), weights=ends**shape)
+        return 1 / shape + np.log(ages).mean() - mean_log
+
+    shape = optimize.brentq(score, 0.5, 5)
+    peak = [shape, ((ends**shape).sum() / len(ages)) ** (1 / shape)]
+    summary = fit.summary().iloc[:2]
+    assert (np.abs(summary["mean"] - peak) < 0.2 * summary["sd"]).all()
     curves = fit.curves().query("at_risk > 20 and age > 0.5")
-    assert (curves["observed"] - curves["model"]).abs().max() < 0.15
-
-
-@pytest.mark.slow
-def test_ranks_of_the_truth_are_uniform():
-    """Calibration by simulation: both kinds of cause, late entry, groups, a term and frailty."""
-    rng = np.random.default_rng(1)
-    entry = rng.uniform(0, 30, 120)
-    table = pd.DataFrame(
-        {
-            "entry": entry,
-            "age": entry + 20,
-            "cause": 0,
-            "x": rng.normal(size=120),
-            "zone": np.arange(120) % 4,
-        }
-    )
-    priors = {
-        "shape": pz.LogNormal(0.4, 0.3),
-        "typical_scale": pz.LogNormal(3.7, 0.3),
-        "coefficient": pz.Normal(0, 0.5),
-        "between_sd": pz.HalfNormal(0.5),
-        "frailty_variance": pz.Gamma(2, 3),
-    }
-    options = {"causes": ["burst", "leak"], "recurrent": "leak", "covariates": "x", "group": "zone"}
-    design = wo.CompetingHazards(
-        table, age="age", cause="cause", entry="entry", frailty=True, priors=priors, **options
-    )
-    truths = Draws.from_posterior(
-        wo.prior_predictive(design, draws=100, seed=1)["prior"].to_dataset()
-    )
-    ranks = []
-    for i in range(truths.size):
-        model = design.simulated(truths.take([i]), rng)
-        draws = wo.fit(model, seed=i, chains=1, tune=300, draws=300).draws
-        ranks.append(np.concatenate([(draws[k] < truths[k][i]).mean(0).ravel() for k in truths]))
-    p_values = stats.kstest(np.array(ranks), "uniform").pvalue
-    print(f"{len(p_values)} parameters; the smallest p-value is {p_values.min():.3f}")
-    assert p_values.min() > 0.01 / len(p_values)
+    assert curves["observed"].between(curves["model_q05"], curves["model_q95"]).all()

@@ -8,8 +8,9 @@ import pytest
 from scipy.linalg import expm
 
 import wearout as wo
+from wearout.data import simulated as example
 from wearout.models.draws import Draws
-from wearout.models.markov import example, layout
+from wearout.models.markov import layout
 from wearout.models.markov.linked import log_density, pack
 
 
@@ -193,7 +194,7 @@ def test_a_rise_taken_as_a_repair_keeps_what_is_known_of_the_other_rating():
 
 
 def test_simulated_pipes_agree_with_dense_matrices():
-    pipes = example.simulated_pipes(150, seed=2)
+    pipes = example.simulated_ratings(150, seed=2)
     names = {"asset": "pipe", "time": "year", "installed": "laid", "covariates": "diameter"}
     model = wo.CompoundMarkov(pipes, **names, grades=example.GRADES, reference={"diameter": 0})
     values = (

@@ -8,9 +8,9 @@ import xarray as xr
 from scipy import stats
 
 import wearout as wo
+from wearout.data import simulated as example
 from wearout.inference.sampling import Settings
 from wearout.models.draws import Draws
-from wearout.models.markov import example
 from wearout.models.markov.simulation import simulate
 
 PIPES = {"asset": "pipe", "time": "year", "installed": "laid", "grades": example.GRADES}
@@ -30,7 +30,7 @@ def shin(pipes, **options):
 
 @pytest.fixture(scope="module")
 def pipes():
-    return example.simulated_pipes(60, seed=1)
+    return example.simulated_ratings(60, seed=1)
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +116,7 @@ def test_simulated_records_occur_as_often_as_the_likelihood_says(transitions):
     )
     values = {"hazard": [0.4, 0.5, 0.1], "multiplier": [3, 2, 4], "misclassification": [0.2]}
     draws = Draws({name: np.tile(value, (400, 1)).astype(float) for name, value in values.items()})
-    chances = np.exp(model.log_likelihood(draws.thin(1))[0].values)
+    chances = np.exp(model.log_likelihood(draws.thin(1))[0])
     assert chances.sum() == pytest.approx(1)
 
     from_model = model.simulated(draws, np.random.default_rng(0)).records
@@ -127,7 +127,7 @@ def test_simulated_records_occur_as_often_as_the_likelihood_says(transitions):
 
 
 def test_prevalence_fits_the_true_model_and_shows_a_wrong_one():
-    pipes = example.simulated_pipes(600, seed=4)
+    pipes = example.simulated_ratings(600, seed=4)
     table = shin(pipes).model.prevalence(
         Draws({n: np.tile(v, (100, *[1] * v.ndim)) for n, v in SHIN.items()}), 10
     )
@@ -141,7 +141,7 @@ def test_prevalence_fits_the_true_model_and_shows_a_wrong_one():
 def test_scores_add_up_to_the_likelihood_of_the_later_records(fixed, pipes):
     early = shin(pipes[pipes["year"] < 2010])
     scores = early.score(pipes)
-    assert len(scores) == (pipes["year"] > 2010).sum()
+    assert len(scores) == pipes.loc[pipes["year"] > 2010, ["surface", "body"]].count().sum()
     whole, part = (fit.model.log_likelihood(fit.draws)[0].sum() for fit in (fixed, early))
     assert scores["log_score"].sum() == pytest.approx(float(whole - part))
 
@@ -180,7 +180,7 @@ def test_the_sampled_density_is_the_prior_plus_the_pointwise_likelihood(pipes):
         stats.norm.logpdf(effect / spread[:, None]) - np.log1p(gain) / 2,
         stats.beta(2, 18).logpdf(wrong) + np.log(wrong * (1 - wrong)),
         np.log(draws["entry_weight"]) - draws["entry_weight"],
-        fitted.model.log_likelihood(draws).values,
+        fitted.model.log_likelihood(draws),
     ]
     expected = sum(part.reshape(draws.size, -1).sum(axis=1) for part in parts)
     np.testing.assert_allclose(fitted.statistics["logp"].values.ravel(), expected, atol=1e-5)

@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import minimize
 
 import wearout as wo
+from wearout.data import simulated as example
 from wearout.models.draws import Draws
-from wearout.models.markov import example
 
 SCALE = [8, 7, 6, 5, [4, 3]]
 #: Years in grades 8 to 5, and their standard errors, from msm 1.7.
@@ -58,7 +58,7 @@ def test_later_bridge_ratings_are_scored_with_and_without_coupling(bridges):
         scores[coupled] = fit.score(bridges[bridges["year"] > 2015])
         loos[coupled] = az.loo(fit.thin(250).idata, pointwise=True)
         total, count = scores[coupled]["log_score"].agg(["sum", "size"])
-        print(f"\ncoupled={coupled}: log score {total:.1f} on {count:.0f} visits")
+        print(f"\ncoupled={coupled}: log score {total:.1f} on {count:.0f} ratings")
         print(f"elpd_loo {loos[coupled].elpd:.1f}, largest k {loos[coupled].pareto_k.max():.2f}")
     gain = scores[True]["log_score"] - scores[False]["log_score"]
     by_bridge = gain.groupby(scores[True]["asset"]).sum()
@@ -79,7 +79,7 @@ def test_later_bridge_ratings_are_scored_with_and_without_coupling(bridges):
     ],
 )
 def test_simulated_pipes_give_back_their_parameters(name, multiplier):
-    pipes = example.simulated_pipes(seed=1, multiplier=multiplier)
+    pipes = example.simulated_ratings(seed=1, multiplier=multiplier)
     assert (pipes["pipe"].nunique(), *pipes[["surface", "body"]].count()) == (1896, 2545, 1203)
     model = wo.CompoundMarkov(pipes, **PIPES, covariates="diameter", reference={"diameter": 0})
     # Under strong coupling, half the usual draws are too few for the rarest multiplier.
