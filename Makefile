@@ -1,7 +1,10 @@
 BIN := .venv/bin
 READY := .venv/.ready
+# One BLAS thread for each of the two workers.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+BENCHMARKS := sampling markov_gradient value_of_information refitting reading peers scale
 
-.PHONY: setup demo test validate lint clean
+.PHONY: setup demo test docs notebooks validate calibrate bench lint clean
 
 setup: $(READY)
 
@@ -13,12 +16,23 @@ $(READY): pyproject.toml constraints.txt
 demo: $(READY)
 	$(BIN)/wearout demo
 
-# One BLAS thread for each of the two workers.
 test: $(READY)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	$(PYTEST) -q -n 2 --dist loadfile
+
+docs: $(READY)
+	$(PYTEST) -q -n 2 -m docs tests/test_docs.py
+
+notebooks: $(READY)
+	WEAROUT_KEEP_OUTPUTS=1 $(PYTEST) -q -m docs tests/test_docs.py -k notebook
 
 validate: $(READY)
-	$(BIN)/pytest -m slow -s
+	$(PYTEST) -s -m slow
+
+calibrate: $(READY)
+	$(PYTEST) -q -s -m calibration tests/inference/test_calibration.py
+
+bench: $(READY)
+	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 # mypy cannot follow the editable install, so it reads a copy laid out as the wheel is.
 lint: $(READY)

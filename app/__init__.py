@@ -25,6 +25,7 @@ _HOMES = {
     "models.hazards.surveys": ("ConditionTest", "FailureRecords"),
     "models.markov.model": ("CompoundMarkov",),
     "models.markov.surveys": ("RatingSurvey",),
+    "models.seam": ("Survey",),
     "inference.backtest": ("backtest",),
     "inference.calibration": ("calibrate",),
     "inference.cross_validation": ("compare", "cross_validate", "loo"),

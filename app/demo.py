@@ -54,6 +54,9 @@ cost = 1.5
 setup_cost = 10
 budget = 60
 
+[backtest]  # how well would the earlier readings have forecast the later ones?
+cutoff = 2003-01-01
+
 [output]
 folder = "results"
 title = "Wall loss at 64 welds of an offshore platform"

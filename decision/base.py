@@ -10,7 +10,7 @@ import pandas as pd
 
 from wearout.data.amounts import check_count, check_number
 from wearout.data.dates import to_year
-from wearout.data.errors import InputError
+from wearout.data.errors import InputError, listing
 from wearout.inference.diagnostics import warn
 from wearout.inference.fit import Fit
 from wearout.models.base import Model
@@ -176,5 +176,14 @@ def mean_outlook(
 ) -> np.ndarray:
     """The outlook averaged over draws, a block of assets at a time: (asset, outcome)."""
     assets = np.arange(len(model.assets)) if assets is None else assets
-    parts = blocks(len(assets), draws.size * len(question.outcomes))
-    return np.concatenate([model.outlook(draws, question, assets[p]).mean(axis=0) for p in parts])
+    means = []
+    for part in blocks(len(assets), draws.size * len(question.outcomes)):
+        outlook = model.outlook(draws, question, assets[part])
+        wanted = (draws.size, len(assets[part]), len(question.outcomes))
+        means.append(outlook.mean(axis=0))
+        if outlook.shape != wanted or not np.isfinite(means[-1]).all():
+            raise InputError(
+                f"The outlook of {type(model).__name__} must be finite, with the shape {wanted}: "
+                f"draws, assets, and {listing(question.outcomes)}. Its shape is {outlook.shape}."
+            )
+    return np.concatenate(means)

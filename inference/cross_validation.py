@@ -106,7 +106,7 @@ def compare(
         name: one if isinstance(one, ELPDData) else loo(one, refits=refits, executor=executor)
         for name, one in fits.items()
     }
-    return arviz_compare(scores)
+    return arviz_compare(scores, round_to="none")
 
 
 def _same(one: xr.DataArray, other: xr.DataArray) -> bool:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import logging
+import warnings
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import xarray as xr
 from arviz_stats import psense_summary
-from pytensor.graph import vectorize_graph
+from pytensor.graph import graph_replace, vectorize_graph
 
 from wearout.data.errors import InputError
 from wearout.inference.compiling import PLAIN
@@ -42,10 +44,12 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
         k: xr.Dataset({k: (dims, np.reshape(v, chains.shape[1:]))}) for k, v in totals.items()
     }
     groups["posterior"] = xr.Dataset({"value": (("parameter", *dims), chains[moving])})
+    # ArviZ would log advice, and pass on a notice of its own use of xarray.
     logger = logging.getLogger("arviz_stats.psense")
     logger.disabled, was = True, logger.disabled
     try:
-        table = psense_summary(xr.DataTree.from_dict(groups), threshold=THRESHOLD)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            table = psense_summary(xr.DataTree.from_dict(groups), threshold=THRESHOLD)
     finally:
         logger.disabled = was
     prior, likelihood = (table[name] >= THRESHOLD for name in ("prior", "likelihood"))
@@ -59,6 +63,6 @@ def _log_prior(graph: pm.Model, draws: Draws) -> np.ndarray:
     values = {variable: variable.type() for variable in graph.free_RVs}
     stated = [variable for variable in values if not is_latent(variable)]
     total = sum(pm.logp(variable, values[variable], warn_rvs=False).sum() for variable in stated)
-    total = pytensor.graph_replace(total, values, strict=False)
-    batches = {value: pytensor.tensor.as_tensor(draws[v.name]) for v, value in values.items()}
+    total = graph_replace(total, values, strict=False)
+    batches = {value: pt.as_tensor(draws[v.name]) for v, value in values.items()}
     return pytensor.function([], vectorize_graph(total, batches), mode=PLAIN)()

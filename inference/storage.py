@@ -8,14 +8,17 @@ numbers on a damaged file.
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import math
 import re
+import threading
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import h5netcdf
 import h5py
 import numpy as np
 import pandas as pd
@@ -67,18 +70,22 @@ def write(path: Path, contents: Contents) -> None:
     groups |= {f"tables/{name}": _encode(table) for name, table in contents.tables.items()}
     size = sum(group.nbytes for group in groups.values())
     check_limit("bytes in a fit", size, MAX_FIT_BYTES // 2, "Save `fit.thin(draws)` instead.")
-    encoding = {
-        f"/{name}": {
-            key: {"zlib": True, "complevel": 1}
-            for key, variable in group.items()
-            if variable.size and variable.dtype.kind in "fiub"
-        }
-        for name, group in groups.items()
-        if name != "/"
-    }
-    # HDF5 copes badly with a full disk, so it writes to memory.
-    image = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf", encoding=encoding)
+    image = _image(groups)
     write_atomically(path, image, seal(image))
+
+
+def _image(groups: dict[str, xr.Dataset]) -> memoryview:
+    """The NetCDF file in memory, since HDF5 copes badly with a full disk."""
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        for name, group in groups.items():
+            numbers = [key for key, one in group.items() if one.size and one.dtype.kind in "fiub"]
+            # Where Dask is running, xarray's own choice of lock fails on a file that has no name.
+            store = xr.backends.H5NetCDFStore(file, name, "w", lock=threading.Lock())
+            group.dump_to_store(
+                store, encoding={n: {"zlib": True, "complevel": 1} for n in numbers}
+            )
+    return buffer.getbuffer()
 
 
 def seal(image: bytes | memoryview) -> bytes:
