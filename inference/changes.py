@@ -72,7 +72,8 @@ class Changes:
                 f"{name} moved from {row['mean_before']:.3g} to {row['mean_after']:.3g} "
                 f"({row['shift']:+.1f} sd)."
             )
-        for column in self.assets.columns[self.assets.columns.str.endswith("_before")]:
+        columns = self.assets.columns
+        for column in columns[columns.str.endswith("_before") & ~columns.str.startswith("cost_")]:
             lines += _largest_move(self.assets, column.removesuffix("_before"))
         count = len(self.surprises)
         return [*lines, f"Surprising new records (p < {SURPRISING}): {count or 'none'}."]

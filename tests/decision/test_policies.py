@@ -243,9 +243,10 @@ def test_hjorts_comparison(failure_cost, unused_life_cost):
     }
     options = {"samples": 500, "unused_life_cost": unused_life_cost, "seed": 1}
     given = wo.simulate_policy(fit, decision, SCAN, policies, **options)
+    more = {"samples": 10_000}  # among 2,000 pipes, a single failure would decide the ranking
     policies["fixed interval"] = policies.pop("every 10 months")
     del policies["every 20 months"], policies["risk, stopping"]
-    tuned = wo.simulate_policy(fit, decision, SCAN, policies, tune=True, **options)
+    tuned = wo.simulate_policy(fit, decision, SCAN, policies, tune=True, **options | more)
     print(f"\n{given}\n{tuned}\n{tuned.tuned_cost}")
     failures = given.table["failures"]
     assert failures["risk"] < failures["every 20 months"] / 3

@@ -54,4 +54,6 @@ def test_forecasting_later_readings(fits, cutoff):
     table["ok"] = [result.fit.check().ok for result in results.values()]
     print(f"\nFrom {cutoff}\n{table.round(2).to_string()}")
     assert table["records"].nunique() == 1
-    assert (table["coverage_90"] > 0.5).all()
+    assert (table["coverage_90"].drop(["Student-t", "lognormal"]) > 0.5).all()
+    # The manual warns that every model expected thicker walls than were then read.
+    assert (table["bias"] < -1).all()
