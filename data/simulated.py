@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 #: Shin's table 3.2, for bursts of the body and of connections: diameter in m, and length in km.
-BURSTS = {
+BURSTS: dict[str, list] = {
     "intercept": [-10.094, -9.594],
     "coefficient": [[-1.884, 3.106], [-0.994, 2.657]],
     "shape": [2.338, 2.256],

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -133,10 +134,10 @@ def _unseen_failures(setting: Setting, by_future: np.ndarray) -> tuple[str, ...]
     )
 
 
-def _listed(policies: object) -> list[Policy]:
+def _listed(policies: Any) -> list[Policy]:
     if isinstance(policies, Mapping):
         policies = list(policies.values())
-    found = list(policies) if isinstance(policies, list | tuple) else [policies]
+    found: list = list(policies) if isinstance(policies, list | tuple) else [policies]
     if not found or not all(isinstance(one, Policy) for one in found):
         raise InputError(
             "Give a policy, or a list of them: FixedInterval(...), RiskThreshold(...), "

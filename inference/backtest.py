@@ -74,7 +74,8 @@ def backtest(model: Model | Fit, cutoff: Any, *, length: Any = None, **settings:
     asset, by default the offset or else 1.
     """
     if isinstance(model, Fit):
-        model, settings = model.model, dataclasses.asdict(model.settings) | settings
+        settings = dataclasses.asdict(model.settings) | settings
+        model = model.model
     earlier = check_model(model).until(cutoff)
     if length is not None and model.family != "hazards":
         raise InputError("`length` is for ranking the assets of CompetingHazards. Leave it out.")

@@ -77,7 +77,7 @@ def cross_validate(
     elpd = np.empty(count)
     elpd[np.concatenate(split)], doubts = _held_out(fit, split, executor)
     within = np.concatenate([log_mean(values) for values in pointwise(fit.model, fit.draws)])
-    return ELPDDataLOOKFold(**_summary(fit, elpd, within, doubts), good_k=None, n_folds=folds)
+    return ELPDDataLOOKFold(**_summary(fit, elpd, within, doubts), good_k=np.nan, n_folds=folds)
 
 
 def compare(

@@ -34,7 +34,7 @@ def predictive_check(source: Fit | xr.DataTree) -> Figure:
         replicas = (one[observed.name].values.ravel() for one in sets)
     elif isinstance(source, xr.DataTree) and "prior_predictive" in source.children:
         observed, title = next(iter(source["observed_data"].to_dataset().values())), "Prior"
-        replicas = (one for one in source["prior_predictive"][observed.name].values[0])
+        replicas = (one for one in source["prior_predictive"].to_dataset()[observed.name].values[0])
     else:
         raise InputError("`predictive_check` takes a fit, or the result of `prior_predictive`.")
     if not observed.size:

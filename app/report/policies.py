@@ -29,7 +29,8 @@ def policies(
 ) -> Section:
     """The policies in `compare`, each a table with a `type`, and the dates under the cheapest."""
     fit = analysis.fit
-    terms: Any = (fit, analysis.decision, Inspection(noise_sd=noise_sd, cost=cost))
+    decision: Any = analysis.decision
+    terms = (fit, decision, Inspection(noise_sd=noise_sd, cost=cost))
     options: Any = {"step": step, "unused_life_cost": unused_life_cost, "seed": fit.seed}
     played = [_policy(table) for table in compare] or [LookAhead()]
     result = simulate_policy(

@@ -54,7 +54,9 @@ def _score(
     # What a look found, or missed, is evidence too. A size is judged given that it was found.
     found, curve = ~np.isnan(observed), looks[["detection_intercept", "detection_slope"]].values.T
     with np.errstate(invalid="ignore"):
-        log_chance = np.where(np.isnan(curve[1]), 0.0, log_detection(true, *curve, found))
+        log_chance = np.where(
+            np.isnan(curve[1]), 0.0, log_detection(true, curve[0], curve[1], found)
+        )
     log_chance = np.maximum(log_chance, -700)
     weights = np.exp(log_chance - log_chance.max(axis=0))
     gap = (observed - size) / sd
