@@ -154,7 +154,9 @@ def _corrected(problem: Problem, rough: Value) -> Value:
 
 def _refit(problem: Problem, experiment: Experiment, refits: int) -> tuple[np.ndarray, tuple]:
     believed, troubled = refitted_outlooks(experiment, refits, problem.draws, problem.executor)
-    doubt = f"In {troubled} of {refits} refits, over 2% of the draws diverged."
+    doubt = (
+        f"In {troubled} of {refits} refits, the chains disagreed or over 2% of the draws diverged."
+    )
     return believed, (doubt,) if troubled else ()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from wearout.decision.base import mean_outlook
 from wearout.decision.preposterior import Experiment
 from wearout.inference.parallel import each
-from wearout.inference.sampling import Settings, sample
+from wearout.inference.sampling import Settings, in_trouble, sample
 from wearout.models.base import Model
 from wearout.models.draws import Draws
 from wearout.models.seam import Question
@@ -21,7 +21,7 @@ def refitted_outlooks(
 ) -> tuple[np.ndarray, int]:
     """The mean outlook, (result, asset, outcome), from refits to the first `refits` results.
 
-    Also how many of the refits diverged often. They differ only in data, so they compile once.
+    Also how many of the refits were in trouble. They differ only in data, so they compile once.
     """
     believed, troubled = zip(*each(_refit, _jobs(experiment, refits, draws), executor), strict=True)
     return np.stack(believed), sum(troubled)
@@ -44,5 +44,4 @@ def _jobs(experiment: Experiment, refits: int, draws: int) -> Iterator[tuple]:
 
 def _refit(model: Model, settings: Settings, question: Question) -> tuple[np.ndarray, bool]:
     posterior, statistics = sample(model, settings, progress=False)
-    troubled = bool(statistics and statistics["diverging"].values.mean() > 0.02)
-    return mean_outlook(model, Draws.from_posterior(posterior), question), troubled
+    return mean_outlook(model, Draws.from_posterior(posterior), question), in_trouble(statistics)

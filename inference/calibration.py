@@ -22,7 +22,7 @@ from wearout.data.errors import InputError, listing
 from wearout.inference.diagnostics import scalar_parameters
 from wearout.inference.parallel import each
 from wearout.inference.predictive import pointwise, prior_draws, visible
-from wearout.inference.sampling import Settings, choose_seed, sample
+from wearout.inference.sampling import Settings, choose_seed, in_trouble, sample
 from wearout.models.base import Model, OutsizedError, check_model
 from wearout.models.draws import Draws, evenly_spaced
 from wearout.models.priors import RAW
@@ -43,7 +43,7 @@ class Calibration:
 
     `ranks` is by replication. `table` has each quantity's `p_value` for uniform ranks, the
     `coverage` of its 90% intervals, and its `contraction`: the share of the prior's interquartile
-    range that this design typically removes. `troubled` replications had over 1% of their draws
+    range that this design typically removes. `troubled` replications had over 2% of their draws
     diverge or an R-hat above 1.05, and are ranked with the rest; `failed` ones could not be
     sampled. `redrawn` prior draws gave too many records to hold, which leaves the test valid.
     """
@@ -189,7 +189,7 @@ def _replicate(
     }
     with np.errstate(all="ignore"):
         apart = settings.chains > 1 and np.nanmax(array_stats.rhat(chains)) > 1.05
-    troubled = bool(apart or statistics["diverging"].values.mean() > 0.01)
+    troubled = bool(apart or in_trouble(statistics))
     return pd.Series(ranks), pd.Series(_interquartile(values), true.index), troubled
 
 

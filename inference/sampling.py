@@ -65,9 +65,16 @@ def sample(model: Model, settings: Settings, *, progress: bool) -> tuple[xr.Data
     arrays = {name: np.broadcast_to(value, size + value.shape) for name, value in fixed.items()}
     statistics = xr.Dataset()
     if graph.free_RVs:
+        hints = model.sampler_hints()
         for target in [float(settings.target_accept)] if settings.target_accept else STEPS:
             careful = dataclasses.replace(settings, target_accept=target)
-            trace = _run_nuts(compiled, careful, model.sampler_hints(), progress)
+            trace = _run_nuts(compiled, careful, hints, progress)
+            if hints.get("adaptation") == "low_rank" and _apart(
+                trace["sample_stats"]["logp"].values
+            ):
+                # Low-rank adaptation is quicker, but with few events it can strand a chain.
+                hints = hints | {"adaptation": "diag"}
+                trace = _run_nuts(compiled, careful, hints, progress)
             if not trace["sample_stats"]["diverging"].any():
                 break
         values = compiled.variables(
@@ -77,6 +84,18 @@ def sample(model: Model, settings: Settings, *, progress: bool) -> tuple[xr.Data
         statistics = trace["sample_stats"].to_dataset()[list(STATISTICS)].drop_attrs()
         statistics.attrs["target_accept"] = target
     return label(graph, arrays), statistics
+
+
+def in_trouble(statistics: xr.Dataset) -> bool:
+    """For a short run whose draws are not kept: over 2% diverged, or its chains are far apart."""
+    if not statistics:
+        return False
+    return bool(statistics["diverging"].mean() > 0.02) or _apart(statistics["logp"].values)
+
+
+def _apart(log_density: np.ndarray) -> bool:
+    """Whether the chains' mean log densities differ by more than the draws within them do."""
+    return bool(np.ptp(log_density.mean(axis=1)) > 1 + np.median(log_density.std(axis=1)))
 
 
 def label(graph: pm.Model, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:

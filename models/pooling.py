@@ -16,6 +16,7 @@ def pooled(
     information: pt.TensorLike,
     guess: pt.TensorLike,
     dims: str | tuple[str, ...],
+    stated: bool = False,
 ) -> pt.TensorVariable:
     """Group values that are Normal(`parent`, `sd`), in coordinates that suit each group's data.
 
@@ -23,9 +24,15 @@ def pooled(
     large. Here the sampler moves a value's distance from its rough conditional posterior, in which
     the group's data count as one reading `guess` with precision `information`. The prior is exactly
     the same whatever those two are; poor values cost only speed.
+
+    A `stated` normal is a user's prior, and not a level of the model. It may be far wider than the
+    posterior, so its chains start near the guess.
     """
     gain = information * sd**2
     narrowing = pt.sqrt(1 + gain)
     pull = information * sd * (guess - parent) / narrowing
-    raw = latent(pm.Normal(name + RAW, mu=-pull, sigma=narrowing, dims=dims))
+    if stated:
+        raw = pm.Normal(name + RAW, -pull, narrowing, dims=dims, initval=pt.zeros_like(guess))
+    else:
+        raw = latent(pm.Normal(name + RAW, -pull, narrowing, dims=dims))
     return parent + sd * (raw + pull) / narrowing

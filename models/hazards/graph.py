@@ -135,7 +135,7 @@ def build_graph(
             if terms:
                 anchor += (coefficient * pm.Data("typical_terms", at)).sum(axis=1)
         each = by_cause(name, priors[name], causes)
-        intercept = _add_level(name, each, shape, anchor, lever, rough.level)
+        intercept = _add_level(name, each, shape, anchor, lever, rough)
 
         level = intercept[None]
         if predictors.traits.group:
@@ -169,7 +169,7 @@ def jitter(lives: Lives, predictors: Predictors) -> dict[str, Any]:
 
 
 def _add_level(
-    name: str, each: list[Any], shape: Any, anchor: Any, lever: Any, guess: np.ndarray
+    name: str, each: list[Any], shape: Any, anchor: Any, lever: Any, rough: _Rough
 ) -> pt.TensorVariable:
     """Add the level's prior, and return the intercept, which is −shape log(scale) − `anchor`.
 
@@ -184,7 +184,9 @@ def _add_level(
     ):
         mu, sigma = (_numbers(f"{name}_{key}", common[key]) for key in ("mu", "sigma"))
         mean, sd = (mu, sigma) if direct else (-shape * mu - anchor, shape * sigma)
-        intercept = pm.Normal("level" + RAW, mean + lever, sd, dims="cause", initval=guess) - lever
+        failures = pm.Data("cause_failures", rough.group_failures.sum(axis=0))
+        told = {"information": failures, "guess": pm.Data("level_guess", rough.level)}
+        intercept = pooled("level", mean + lever, sd, **told, dims="cause", stated=True) - lever
         if not direct:
             pm.Deterministic(name, pt.exp(-(intercept + anchor) / shape), dims="cause")
     elif direct:

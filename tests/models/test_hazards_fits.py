@@ -144,3 +144,12 @@ def test_valve_seats_fit(field_data):
     assert (np.abs(summary["mean"] - peak) < 0.2 * summary["sd"]).all()
     curves = fit.curves().query("at_risk > 20 and age > 0.5")
     assert curves["observed"].between(curves["model_q05"], curves["model_q95"]).all()
+
+
+def test_a_handful_of_failures_strands_no_chain():
+    pipes = shin_network(500, 1)
+    early = pipes.nsmallest(5, "age").index
+    pipes["cause"] = pd.Series(["body", *["connection"] * 4], early)
+    for seed in range(8):
+        fit = wo.fit(from_lifetimes(pipes), seed=seed, chains=2, draws=200, tune=300)
+        assert np.ptp(fit.statistics["logp"].mean("draw").values) < 5
