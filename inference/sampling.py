@@ -13,6 +13,7 @@ import nutpie
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from arviz_stats.base import array_stats
 
 from wearout.data.amounts import check_count, check_number
 from wearout.data.errors import InputError
@@ -94,8 +95,9 @@ def in_trouble(statistics: xr.Dataset) -> bool:
 
 
 def _apart(log_density: np.ndarray) -> bool:
-    """Whether the chains' mean log densities differ by more than the draws within them do."""
-    return bool(np.ptp(log_density.mean(axis=1)) > 1 + np.median(log_density.std(axis=1)))
+    """Whether the R-hat of the (chain, draw) log density is far above 1."""
+    chains, draws = log_density.shape
+    return chains > 1 and draws >= 50 and not array_stats.rhat(log_density) < 1.15
 
 
 def label(graph: pm.Model, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
