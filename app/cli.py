@@ -179,6 +179,8 @@ def calibrate(
             read.model,
             replications=replications,
             seed=read.settings.seed,
+            tune=read.settings.tune,
+            target_accept=read.settings.target_accept,
             executor=executor,
             progress=sys.stderr.isatty(),
         )
@@ -205,6 +207,9 @@ def refit(
         ),
     ] = None,
     assets: Annotated[Path | None, Option(help="More rows for a register of assets.")] = None,
+    accept_scale: Annotated[
+        bool, Option("--accept-scale", help="Take records that look to be in other units.")
+    ] = False,
     wait: Annotated[float, Option(min=0, help="Seconds to wait for another refit.")] = 3600,
     sheet: Sheet = None,
     encoding: Encoding = None,
@@ -226,6 +231,8 @@ def refit(
             decimal=decimal,
             header_row=header_row,
         )
+        if any(file.suffix == ".nc" for file in new_files):
+            raise InputError("The fit comes first: wearout refit FIT NEW_FILE.")
         tables = [wearout.read_table(file, **reading) for file in new_files]
         more = {} if assets is None else {"assets": wearout.read_table(assets, **reading)}
         if taken := {"new", "decision", "progress", "on_conflict", "assets"} & set(options):
@@ -236,6 +243,7 @@ def refit(
             options | more | {"on_conflict": on_conflict.value},
             decide=lambda context: decide(context, [*tables, *more.values()], options),
             wait=wait,
+            accept_scale=accept_scale,
             progress=sys.stderr.isatty() and not as_json,
         )
         if as_json:

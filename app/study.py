@@ -16,7 +16,7 @@ from wearout.data.errors import InputError, unknown_name
 from wearout.data.labels import positions
 from wearout.data.merge import Tally
 from wearout.decision.base import Decision
-from wearout.decision.information import METHODS, evsi
+from wearout.decision.information import METHODS, covered, evsi
 from wearout.inference.fit import Fit
 from wearout.inference.sampling import Settings, choose_seed
 from wearout.models.base import Model
@@ -217,7 +217,10 @@ def _parse(path: Path) -> dict[str, Any]:
         wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
         document = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
     except UnicodeDecodeError:
-        raise InputError(f"{path.name} is not UTF-8 text. Save the study as UTF-8.") from None
+        raise InputError(
+            f"{path.name} is not UTF-8 text. Save a study as UTF-8. To draft one from a data file, "
+            "use `wearout init`."
+        ) from None
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path.name} is not a TOML study file: {error}. Text needs quotes, and a Windows path "
@@ -328,6 +331,7 @@ def _read_inspection(
             raise InputError("`assets` must list at least one asset, and each only once.")
     survey = maker(**as_arguments(sources.look_up(options), assets))
     by_asset("cost", survey.cost, assets)
+    covered(model, survey)
     if decision is not None and survey.wait(decision.start_year(model)) > decision.years:
         raise InputError("Its results would come after the decision's `years` are over.")
     return [Proposal(options["name"], survey, among)]

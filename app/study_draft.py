@@ -19,7 +19,7 @@ _FILE_KEYS = {
     "CorrosionRates": ["readings"],
     "CompetingHazards": ["lifetimes"],
     "CompetingHazards.from_register": ["assets", "events"],
-    "CompoundMarkov": ["table"],
+    "CompoundMarkov": ["visits"],
 }
 
 
@@ -75,8 +75,14 @@ def _decision(guess: Guess) -> list[str]:
         inspection = ["sensitivity = 0.8", "specificity = 0.9"]
     return [
         *("[decision]", "years = 10", *decision, ""),
-        *("[[inspection]]", 'assets = { top = 20, by = "evpi" }', "cost = 0.05  # for each asset"),
+        *(
+            "[[inspection]]",
+            'name = "The 20 most in doubt"',
+            'assets = { top = 20, by = "evpi" }',
+            "cost = 0.05  # for each asset",
+        ),
         *inspection,
+        *("", "[plan]  # which of those are worth their price", "setup_cost = 0"),
     ]
 
 

@@ -23,7 +23,7 @@ def main() -> None:
     print(f"At equal mcse, reweighting is {ratio:.0f} times as fast")
 
     plan, seconds = timed(lambda: wo.plan(fit, DECISION, TOOL, setup_cost=0.5, seed=1))
-    print(f"Plan for 64 welds, {seconds:.1f} s: {plan.headline}")
+    print(f"Plan for 64 welds, {seconds:.1f} s: {plan.verdict}")
 
     table = wo.simulated_readings(5000, seed=1)
     model = wo.CorrosionRates(table, asset="weld", time="year", thickness="wall", group="circuit")

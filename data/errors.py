@@ -51,9 +51,13 @@ class DataWarning(UserWarning):
     """Input that was used, but that its owner should look at."""
 
 
-def warn(message: object) -> None:
+class ScaleWarning(DataWarning):
+    """New records look to be in other units than those held."""
+
+
+def warn(message: object, kind: type[DataWarning] = DataWarning) -> None:
     """Issue a DataWarning that points at the caller of this sub-package."""
-    warnings.warn(str(message), DataWarning, skip_file_prefixes=(os.path.dirname(__file__),))
+    warnings.warn(str(message), kind, skip_file_prefixes=(os.path.dirname(__file__),))
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from wearout.data.amounts import check_choice
 from wearout.data.columns import Columns
-from wearout.data.errors import InputError, listing, warn
+from wearout.data.errors import InputError, ScaleWarning, listing, warn
 from wearout.data.labels import canonical, label_index, respell
 from wearout.data.lifetime_terms import HISTORY, Causes, Traits, among, as_text, in_order, objects
 from wearout.data.merge import OTHER_SCALE, Tally, merge_records, scale_ratio
@@ -141,7 +141,8 @@ def warn_of_other_ages(old: pd.DataFrame, new: pd.DataFrame, units: str, source:
     if ratio > 2 * OTHER_SCALE or (ratio < 1 / (2 * OTHER_SCALE) and units != "years"):
         warn(
             f"The ages in {source}, read as {units}, are typically {ratio:.3g} times the earlier "
-            "ones. If they are in other units, say so with `units=`."
+            "ones. If they are in other units, say so with `units=`.",
+            ScaleWarning,
         )
 
 

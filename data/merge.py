@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from wearout.data.amounts import check_choice
-from wearout.data.errors import InputError, warn
+from wearout.data.errors import InputError, ScaleWarning, warn
 
 CONFLICT_RULES = ("error", "replace", "keep_both")
 #: Values that differ by more than this factor may be in other units. Feet to metres is 3.28.
@@ -62,12 +62,14 @@ def merge_records(
     overtaken = stale & same_key.isin(same_key[fresh])
     conflict = fresh & same_key.isin(same_key[stale & ~blank])
     if conflict.any() and on_conflict == "error":
+        matched = ", ".join(key).replace("named ", "")
         rows = new.index[conflict[len(old) :].to_numpy()]
         more = f" and {len(rows) - 10:,} more" if len(rows) > 10 else ""
         raise InputError(
             f"{source}, row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:10]))}{more}: "
-            f"the fit already holds a different record with the same {', '.join(key)}. "
-            'Use on_conflict="replace" if these are corrections, or "keep_both" if both are real.'
+            f"the fit already holds a different record with the same {matched}. "
+            'Use on_conflict="replace" if these are corrections, or "keep_both" if both are real. '
+            "At the command line that is --on-conflict."
         )
     dropped = overtaken & (blank | (on_conflict == "replace"))
     corrected = int((fresh & same_key.isin(same_key[dropped])).sum())
@@ -92,7 +94,8 @@ def warn_of_other_units(
         if odd := [ratio for ratio in ratios if ratio > OTHER_SCALE or ratio < 1 / OTHER_SCALE]:
             warn(
                 f"The values of {shown!r} in {source} are typically {odd[0]:.3g} times the "
-                "earlier ones. If they are in other units, convert them."
+                "earlier ones. If they are in other units, convert them.",
+                ScaleWarning,
             )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wearout.data.columns import Columns
-from wearout.data.errors import DataWarning, InputError, listing, warn
+from wearout.data.errors import DataWarning, InputError, ScaleWarning, listing, warn
 from wearout.data.formula import Design, formula_columns, usable_rows
 from wearout.data.labels import label_index, respell
 from wearout.data.merge import OTHER_SCALE, Tally, merge_records, scale_ratio, warn_of_other_units
@@ -193,7 +193,8 @@ def _read_ranks(columns: Columns, name: str, scale: Scale) -> np.ndarray:
         unknown,
         name,
         f"holds {listing(dict.fromkeys(labels[unknown]))}, which is not among the grades {known}",
-        "Correct it, add it to `grades`, or merge it with a neighbour there, as in [5, [4, 3]].",
+        "Correct it, add it to `grades`, or merge it with a neighbour there, as in [5, [4, 3]]. "
+        "Other `grades` make another model, to be fitted afresh to all the records.",
     )
     return rank
 
@@ -262,7 +263,8 @@ def _warn_of_other_units(old: Ratings, new: Ratings) -> None:
     if ratio > 2 * OTHER_SCALE:
         warn(
             f"The times in {new.source} are typically {ratio:.3g} times the earlier ones. If they "
-            "are in other units, convert them to years."
+            "are in other units, convert them to years.",
+            ScaleWarning,
         )
 
 

@@ -21,7 +21,7 @@ import pandas as pd
 
 from wearout.data.columns import Columns
 from wearout.data.dates import MAX_SPAN
-from wearout.data.errors import DataWarning, InputError, listing
+from wearout.data.errors import InputError, ScaleWarning, listing
 from wearout.data.labels import canonical, label_index, positions, respell
 from wearout.data.merge import Tally, merge_records
 from wearout.data.units import millimetres
@@ -306,6 +306,6 @@ def _check_scales(old: pd.DataFrame, new: pd.DataFrame, measure: str, source: st
         warnings.warn(
             f"The readings in {source} are typically {ratio:.3g} times the earlier ones{examples}. "
             "If they are in other units, say so with `units=`.",
-            DataWarning,
+            ScaleWarning,
             stacklevel=5,
         )

@@ -24,7 +24,7 @@ MULTIPLIER = np.array([[1.058, 1.246, 1.978, 1.978], [1.008, 1.068, 1.194, 1.194
 _DIAMETERS = np.array([100, 150, 200, 250, 300, 400, 500, 600, 800, 1200]) / 1200
 
 
-def simulated_readings(assets: int = 200, *, seed: int) -> pd.DataFrame:
+def simulated_readings(assets: int = 200, /, *, seed: int) -> pd.DataFrame:
     """Three simulated readings of each wall, at irregular dates: `weld`, `circuit`, `year`, `wall`.
 
     Rates are 0.25 mm/year, with sds of 0.05 among ten circuits and 0.1 within each. Walls start at
@@ -38,7 +38,7 @@ def simulated_readings(assets: int = 200, *, seed: int) -> pd.DataFrame:
     return pd.DataFrame({"weld": weld, "circuit": weld % 10, "year": 2010 + age, "wall": wall})
 
 
-def simulated_lifetimes(pipes: int = 26_577, *, seed: int) -> pd.DataFrame:
+def simulated_lifetimes(pipes: int = 26_577, /, *, seed: int) -> pd.DataFrame:
     """Simulated water mains as of 2010, with Shin's table 3.2 for the truth.
 
     The columns are `pipe`, `laid`, `diameter` (m), `length` (km), `age`, and the `cause` of a
@@ -62,6 +62,7 @@ def simulated_lifetimes(pipes: int = 26_577, *, seed: int) -> pd.DataFrame:
 
 def simulated_ratings(
     pipes: int = 1896,
+    /,
     *,
     seed: int,
     multiplier: Sequence[Sequence[float]] | np.ndarray | float = MULTIPLIER,

@@ -12,7 +12,7 @@ from wearout.data.amounts import check_count, check_number
 from wearout.data.dates import to_year
 from wearout.data.errors import InputError, listing
 from wearout.inference.diagnostics import warn
-from wearout.inference.fit import Fit
+from wearout.inference.fit import Fit, check_fit
 from wearout.models.base import Model
 from wearout.models.draws import Draws, blocks
 from wearout.models.seam import Question
@@ -119,10 +119,10 @@ class Decision:
         """The columns of an assessment that describe an (asset, outcome) outlook."""
         return dict(zip(question.outcomes, outlook.T, strict=True))
 
-    def assess(self, fit: Fit, draws: int | None = None) -> pd.DataFrame:
+    def assess(self, fit: Fit) -> pd.DataFrame:
         model, question = fit.model, self.question(fit.model)
         stakes = self.stakes(model, question)
-        outlook = mean_outlook(model, fit.draws.thin(draws), question)
+        outlook = mean_outlook(model, fit.draws, question)
         costs, actions = stakes.costs(outlook), self.choose(stakes, outlook)
         table = pd.DataFrame(self.report(question, outlook), index=model.assets.rename("asset"))
         table["action"] = np.array(self.actions)[actions]
@@ -146,15 +146,24 @@ class Decision:
         return tuple(found)
 
 
-def assess(fit: Fit, decision: Decision, *, draws: int | None = None) -> pd.DataFrame:
+def assess(fit: Fit, decision: Decision) -> pd.DataFrame:
     """By asset: `p_failure`, the best `action`, its `expected_cost`, and each action's cost.
 
-    `draws` limits the number of posterior draws used. If the fit fails its check, a
-    `ReliabilityWarning` is issued, and the table carries it in `attrs["warnings"]`.
+    If the fit fails its check, a `ReliabilityWarning` is issued, and the table carries it in
+    `attrs["warnings"]`.
     """
-    table = decision.assess(fit, None if draws is None else check_count("draws", draws))
+    check_fit(fit)
+    table = check_decision(decision).assess(fit)
     warn(table.attrs["warnings"])
     return table
+
+
+def check_decision(decision: Any) -> Decision:
+    if not isinstance(decision, Decision):
+        raise InputError(
+            f"`decision` must be a RepairDecision or the like, not {type(decision).__name__}."
+        )
+    return decision
 
 
 def cost_of(costs: np.ndarray, actions: np.ndarray) -> np.ndarray:

@@ -73,16 +73,22 @@ class Dilemma:
         price = later - cost_of(self.stakes_today.costs(self.outlook_today), self._today)
         return price * (price.sum() > 0) if self.joint else np.maximum(price, 0.0)
 
-    def choose(self, believed: np.ndarray, true: np.ndarray | None = None) -> Choices:
+    def choose(
+        self,
+        believed: np.ndarray,
+        true: np.ndarray | None = None,
+        chances: np.ndarray | None = None,
+    ) -> Choices:
         """Act on `believed` outlooks, (result, asset, outcome), and score by the `true` ones.
 
         Work that is above the ceiling, or cannot afford to wait for the results, is done today.
+        The results are equally likely, unless they have `chances`.
         """
         if not self.question.wait:
             return self._after_waiting(believed, true)
         alone = self._capped(None)._after_waiting(believed, true)
         urgent = self.outlook_today[:, 0] > (self.decision.max_p_failure or np.inf)
-        waits = (self._today == 0) | ~(urgent | (alone.expected.mean(axis=0) < 0))
+        waits = (self._today == 0) | ~(urgent | (np.average(alone.expected, 0, chances) < 0))
         actions = np.where(waits, alone.actions, self.blind)
         expected, scored = waits * alone.expected, waits * alone.scored
         if self.decision.max_repairs is not None and waits.any():

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from wearout.data.errors import InputError
-from wearout.decision.base import Decision
+from wearout.decision.base import Decision, cost_of
 from wearout.decision.dilemma import Choices, Dilemma
 from wearout.decision.nested import refitted_outlooks
 from wearout.decision.preposterior import Beliefs, Campaign, Experiment, median_ess, some_draws
@@ -24,6 +24,8 @@ from wearout.models.draws import Draws
 THIN = 30
 #: The refits that correct a tempered estimate, and the most assets for which they are made unasked.
 REFITS, MOST_ASSETS_TO_REFIT = 60, 500
+MOST_SAMPLES = 100_000
+_RARE = "Part of the risk lies in results too rare to have been imagined"
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,15 @@ class Problem:
 def automatic(problem: Problem) -> Value:
     """Reweighting, or the first stronger method that can be trusted. `method` tells the story."""
     value = reweighted(problem)
-    if not value.warnings or problem.known:
+    if any(doubt.startswith(_RARE) for doubt in value.warnings):
+        inspected = sum(len(assets) for _, assets in problem.campaign)
+        draws = min(problem.draws, problem.posterior.size, 100 if problem.known else np.inf)
+        most = int(min(MOST_SAMPLES, 2e7 / draws, 2e9 / (draws * inspected)))
+        if most > 2 * problem.samples:
+            value = automatic(dataclasses.replace(problem, samples=most))
+            method = f"{value.method}; on {most:,} results, as rare ones matter"
+            return dataclasses.replace(value, method=method)
+    if problem.known or all(doubt.startswith(_RARE) for doubt in value.warnings):
         return value
     cause = "were thin" if value.ess < THIN else "gave two estimates that disagreed"
     reason = f", as the weights of {min(problem.draws, problem.posterior.size):,} draws {cause}"
@@ -105,6 +115,8 @@ def reweighted(problem: Problem, least_ess: float = 0.0) -> Value:
             part, at = dilemma.take(belief.assets), np.searchsorted(assets, belief.assets)
             choices = part.choose(belief.believed, belief.true)
             totals.add(belief.assets, part, choices)
+            if not least_ess:
+                totals.add_shortfall(part, belief.believed)
             actions[:, at], blind[at] = choices.actions, part.blind
         if not problem.known:
             influence += experiment.influence(dilemma.stakes, blind, actions)
@@ -179,12 +191,23 @@ class _Totals:
         self.assets = problem.model.assets.rename("asset")
         self.expected, self.scored = np.zeros((2, problem.samples))
         self.by_asset = np.zeros((len(self.assets), 2))
+        self.shortfall, self.cheapest = np.zeros(problem.samples), np.inf
 
     def add(self, assets: np.ndarray, dilemma: Dilemma, choices: Choices) -> None:
         self.expected += choices.expected.sum(axis=1)
         self.scored += choices.scored.sum(axis=1)
         self.by_asset[assets, 0] = choices.expected.mean(axis=0)
         self.by_asset[assets, 1] = (choices.actions != dilemma.blind).mean(axis=0)
+
+    def add_shortfall(self, dilemma: Dilemma, believed: np.ndarray) -> None:
+        """Beliefs average to what was believed before, unless the worst results are missing."""
+        before, after = (
+            cost_of(dilemma.stakes.costs(outlook), dilemma.blind)
+            for outlook in (dilemma.outlook, believed)
+        )
+        self.shortfall += (before - after).sum(axis=1)
+        prices = dilemma.stakes.fixed
+        self.cheapest = min(self.cheapest, prices[prices > 0].min(initial=np.inf))
 
     def value(
         self, method: str, origin: np.ndarray, influence: np.ndarray | float, ess: float
@@ -201,6 +224,11 @@ class _Totals:
             doubts.append(
                 f"The expected saving, {value:.4g}, and the saving scored on held-out draws, "
                 f"{scored:.4g}, disagree. {remedy}"
+            )
+        missed, error = self.shortfall.mean(), standard_error(self.shortfall, origin, 0.0)
+        if missed > max(3 * error, 0.1 * abs(value), 0.01 * self.cheapest) and ess >= THIN:
+            doubts.append(
+                f"{_RARE}, so the value may be up to {missed:.2g} higher. Raise `samples`."
             )
         return Value(
             value=value,

@@ -14,14 +14,14 @@ from wearout.data.amounts import check_choice, check_count, check_number
 from wearout.data.errors import InputError
 from wearout.data.labels import positions
 from wearout.decision import estimates
-from wearout.decision.base import Decision, cost_of, mean_outlook
+from wearout.decision.base import Decision, check_decision, cost_of, mean_outlook
 from wearout.decision.estimates import Problem
 from wearout.decision.preposterior import Campaign
 from wearout.decision.value import Value, standard_error
 from wearout.inference.diagnostics import warn
-from wearout.inference.fit import Fit
+from wearout.inference.fit import Fit, check_fit
 from wearout.inference.parallel import check_executor
-from wearout.inference.sampling import choose_seed, sample
+from wearout.inference.sampling import sample
 from wearout.models.base import Model
 from wearout.models.draws import Draws, blocks
 from wearout.models.seam import Survey
@@ -32,6 +32,11 @@ METHODS = {
     "nested": estimates.nested,
 }
 MOST_ROUNDS = 100
+_SUITED = {
+    "corrosion": "an Inspection",
+    "hazards": "FailureRecords or a ConditionTest",
+    "markov": "a RatingSurvey",
+}
 
 
 def evpi(fit: Any, decision: Decision | None = None, *, seed: int | None = None) -> Value:
@@ -39,15 +44,17 @@ def evpi(fit: Any, decision: Decision | None = None, *, seed: int | None = None)
 
     In place of a fit and a decision, it takes your own draws of costs, as (draw, action).
     """
-    if not isinstance(fit, Fit):
+    if _is_own_draws(fit, decision):
         from wearout.decision.regression import draws_evpi
 
+        if decision is not None:
+            raise InputError("On your own draws, `evpi` takes only the costs. See `evppi`.")
         return draws_evpi(fit)
     model, draws, decision = fit.model, fit.draws, check_decision(decision)
     question = decision.question(model)
     stakes, outlook = decision.stakes(model, question), mean_outlook(model, draws, question)
     today = decision.choose(stakes, outlook)
-    rng = np.random.default_rng(fit.seed if seed is None else choose_seed(seed))
+    rng = np.random.default_rng(fit.seed_or(seed))
     everyone, width = np.arange(len(model.assets)), len(question.outcomes)
     by_draw, by_asset = np.zeros(draws.size), np.zeros((len(everyone), 2))
     # Assets that compete for repairs must be seen together, so then the draws go in blocks.
@@ -93,7 +100,7 @@ def evsi(
 
     `inspection` may be a list: several techniques used on different assets at one time.
     `samples` results are imagined (1,000, or 200 if nested), and after each the decision is taken
-    again. "reweight" does that by reweighting `draws` posterior draws, and "nested" by refitting
+    again. "reweight" does that by reweighting `draws` posterior draws in all, and "nested" by refitting
     with that many; the same seed gives both the same results. "auto" reweights, and moves to a
     stronger method if that cannot be trusted. With `mcse`, the work is repeated on fresh draws
     until the Monte Carlo error is no more than that. Any refits run on `executor`.
@@ -101,9 +108,18 @@ def evsi(
     In place of a fit and a decision, it takes your own draws of costs, as (draw, action), and
     what the inspection would return under each draw.
     """
-    if not isinstance(fit, Fit):
+    if _is_own_draws(fit, decision):
         from wearout.decision.regression import draws_evsi
 
+        if (inspection, samples, draws, method, mcse, executor) != (
+            None,
+            None,
+            1000,
+            "auto",
+            None,
+            None,
+        ):
+            raise InputError("On your own draws, `evsi` takes only costs, results and a `seed`.")
         return draws_evsi(fit, decision, seed=seed)
     value = value_campaign(fit, decision, inspection, seed, samples, draws, method, mcse, executor)
     warn(value.warnings)
@@ -132,9 +148,9 @@ def value_campaign(
         decision=decision,
         campaign=campaign,
         wait=wait,
-        samples=check_count("samples", samples, minimum=2, maximum=100_000),
+        samples=check_count("samples", samples, minimum=2, maximum=estimates.MOST_SAMPLES),
         draws=check_count("draws", draws, minimum=2, maximum=20_000),
-        seed=choose_seed(seed),
+        seed=fit.seed_or(seed),
         executor=check_executor(executor),
     )
     if mcse is None:
@@ -158,6 +174,11 @@ def check_surveys(inspection: Any) -> list[Survey]:
 
 def covered(model: Model, survey: Survey) -> np.ndarray:
     """The positions of the assets that a survey lists, in increasing order."""
+    if survey.family not in (None, model.family) and model.family != Model.family:
+        raise InputError(
+            f"A {type(survey).__name__} does not suit {type(model).__name__}, which takes "
+            f"{_SUITED[model.family]}."
+        )
     if survey.assets is None:
         return np.arange(len(model.assets))
     return np.sort(np.asarray(positions(model.assets, survey.assets), dtype=int))
@@ -174,10 +195,12 @@ def _campaign(model: Model, decision: Decision, inspection: Any) -> tuple[Campai
     return [part for part in campaign if len(part[1])] or campaign[:1], waits.pop()
 
 
-def check_decision(decision: Any) -> Decision:
-    if not isinstance(decision, Decision):
-        raise InputError(f"`decision` must be a RepairDecision or the like, not {decision!r}.")
-    return decision
+def _is_own_draws(first: Any, second: Any) -> bool:
+    """Whether these are a user's own draws, and not a fit and a decision, or a slip for them."""
+    if any(isinstance(one, Fit | Model | Decision) for one in (first, second)):
+        check_fit(first)
+        return False
+    return True
 
 
 def _to_precision(

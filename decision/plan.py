@@ -53,7 +53,7 @@ class Plan:
         return chosen.sort_values("marginal_value", ascending=False, kind="stable")
 
     @property
-    def headline(self) -> str:
+    def verdict(self) -> str:
         if not self.inspections:
             return "Inspect nothing: no campaign within the limits saves more than it costs."
         count = len(self.assets)
@@ -64,7 +64,7 @@ class Plan:
         )
 
     def _lines(self) -> list[str]:
-        return [self.headline, *(f"Warning: {warning}" for warning in self.value.warnings)]
+        return [self.verdict, *(f"Warning: {warning}" for warning in self.value.warnings)]
 
     def __repr__(self) -> str:
         return "\n".join([*self._lines(), self.rules.to_string(float_format="{:.3g}".format)])

@@ -13,17 +13,16 @@ import pandas as pd
 from wearout.data.amounts import by_asset, check_count, check_number
 from wearout.data.errors import InputError, listing
 from wearout.data.labels import positions
-from wearout.decision.base import Decision
+from wearout.decision.base import Decision, check_decision
 from wearout.decision.dilemma import Dilemma
-from wearout.decision.information import check_decision, check_surveys, covered, value_campaign
+from wearout.decision.information import check_surveys, covered, value_campaign
 from wearout.decision.plan import Plan
 from wearout.decision.preposterior import some_draws
 from wearout.decision.rehearsal import HELD, Rehearsal, is_separable
 from wearout.decision.search import Found, Terms, search
 from wearout.decision.value import standard_error
 from wearout.inference.diagnostics import warn
-from wearout.inference.fit import Fit
-from wearout.inference.sampling import choose_seed
+from wearout.inference.fit import Fit, check_fit
 from wearout.models.base import Model
 from wearout.models.seam import Survey
 
@@ -49,7 +48,7 @@ def plan(
     or one of `delays` (years from the decision's start) or `dates`. `budget` covers `setup_cost`
     too. The winner is valued again on fresh draws, so that the search's luck does not flatter it.
     """
-    model, seed = fit.model, choose_seed(seed)
+    model, seed = check_fit(fit).model, fit.seed_or(seed)
     assessed = check_decision(decision).assess(fit)
     needed, barred = (_marked(model, labels) for labels in (required, excluded))
     if (needed & barred).any():
@@ -67,7 +66,7 @@ def plan(
             occasion = _Occasion(fit, decision, surveys, terms)
             starts = [d for ds in _rules(model, terms, risk, np.inf).values() for d in ds]
             rehearsal = occasion.rehearsal(seed)
-            errors = rehearsal.errors(some_draws(fit.draws, 2000 if fit.statistics else 200, seed))
+            errors = rehearsal.errors(some_draws(fit.draws, 2000, seed))
             attempts.append((occasion, search(rehearsal, terms, starts, errors)))
     if not attempts:
         raise InputError(

@@ -91,6 +91,8 @@ class Setting:
             raise InputError(
                 "A policy needs a fit of CorrosionRates, RateCurve or CorrodingSystem."
             )
+        if "probe_sd" in self.fit.draws and self.fit.draws["probe_sd"].any():
+            raise InputError("A policy reads the true wall, so it needs `probe_sd` fixed at 0.")
         if not isinstance(decision, RepairDecision) or decision.limit is None:
             raise InputError("A policy needs a RepairDecision with a `limit`.")
         for name in ("alternatives", "max_repairs", "max_p_failure"):

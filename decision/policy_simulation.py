@@ -21,9 +21,8 @@ from wearout.decision.policy_tuning import tune_policies
 from wearout.decision.policy_watch import Outlook, Watch, chance_beyond
 from wearout.decision.repair import RepairDecision
 from wearout.inference.diagnostics import warn
-from wearout.inference.fit import Fit
+from wearout.inference.fit import Fit, check_fit
 from wearout.inference.parallel import each
-from wearout.inference.sampling import choose_seed
 from wearout.models.corrosion.inspection import Inspection
 
 _SCORING, _TUNING = 1, 2
@@ -94,7 +93,9 @@ def simulate_policy(
     Truths come from the model itself. A policy's belief about an asset is normal, starts with the
     forecast's mean and covariance, and learns from that asset's readings.
     """
-    setting = Setting(fit, decision, inspection, step, unused_life_cost, new, choose_seed(seed))
+    setting = Setting(
+        fit, decision, inspection, step, unused_life_cost, new, check_fit(fit).seed_or(seed)
+    )
     samples = check_count("samples", samples, minimum=2, maximum=100_000)
     names, played = _names(policies), _listed(policies)
     tuned_cost = None
@@ -226,7 +227,7 @@ def next_inspections(
     """
     if not isinstance(policy, Policy):
         raise InputError(f"`policy` must be one policy, such as LookAhead(), not {policy!r}.")
-    seed = choose_seed(getattr(fit, "seed", None) if seed is None else seed)
+    seed = check_fit(fit).seed_or(seed)
     setting = Setting(fit, decision, inspection, step, unused_life_cost, None, seed)
     parts = [_first_acts(policy, setting.outlook(part)) for part in setting.parts(1)]
     table = pd.concat(parts).set_axis(setting.assets.rename("asset"))

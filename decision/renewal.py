@@ -16,7 +16,7 @@ from wearout.decision.base import Decision, Stakes, check_discount_rate
 from wearout.decision.renewal_ages import LifeCycle, Renewal
 from wearout.decision.renewal_costs import ByCause, Costs
 from wearout.inference.diagnostics import warn
-from wearout.inference.fit import Fit
+from wearout.inference.fit import Fit, check_fit
 from wearout.models.base import Model
 from wearout.models.hazards.answers import RenewalQuestion
 from wearout.models.hazards.base import HazardModel
@@ -92,7 +92,7 @@ def optimal_renewal(
     service, or is a table of others, which are new unless it gives their age or installation.
     `draws` is the number of posterior draws to average over.
     """
-    model = _hazards(fit.model)
+    model = _hazards(check_fit(fit).model)
     rate = check_discount_rate(check_number("discount_rate", discount_rate, positive=True))
     stock = model._stock(assets, None if start is None else to_year(start))
     costs = Costs.check(renewal_cost, failure_cost, repair_cost)
@@ -115,14 +115,6 @@ def _hazards(model: Model) -> HazardModel:
     if not isinstance(model, HazardModel):
         raise InputError(f"Renewal needs a fit of CompetingHazards, not {type(model).__name__}.")
     return model
-
-
-def _check_rate(rate: float) -> float:
-    if rate >= 1:
-        raise InputError(
-            f"`discount_rate` is a fraction: write {rate:g}% a year as {rate / 100:g}."
-        )
-    return rate
 
 
 def _check_replacement(replacement: Any) -> dict[str, Any]:

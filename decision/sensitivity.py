@@ -11,11 +11,10 @@ import pandas as pd
 
 from wearout.data.amounts import by_asset, check_number
 from wearout.data.errors import InputError, unknown_name
-from wearout.decision.base import Decision
+from wearout.decision.base import Decision, check_decision
 from wearout.decision.information import check_surveys, covered, value_campaign
 from wearout.inference.diagnostics import warn
-from wearout.inference.fit import Fit
-from wearout.inference.sampling import choose_seed
+from wearout.inference.fit import Fit, check_fit
 from wearout.models.seam import Survey
 
 _CHANCES = ("sensitivity", "specificity")
@@ -40,7 +39,8 @@ def sensitivity(
     `break_even` is the price per asset at which
     the inspection stops paying, and `acted_on` counts the assets acted on without it.
     """
-    surveys, seed, model = check_surveys(inspection), choose_seed(seed), fit.model
+    surveys, seed, model = check_surveys(inspection), check_fit(fit).seed_or(seed), fit.model
+    check_decision(decision)
     check_number("setup_cost", setup_cost, minimum=0)
     present = {
         name: x for holder in (*surveys[::-1], decision) for name, x in _numbers(holder).items()

@@ -15,6 +15,8 @@ from wearout.inference.diagnostics import warn
 from wearout.inference.fit import Fit, fit
 from wearout.models.base import Model, check_model
 
+_UNITS = {"corrosion": "mm", "markov": "grades"}
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest:
@@ -52,8 +54,15 @@ class Backtest:
         return (
             f"Of {scores['records']:,.0f} later records, {scores['coverage_90']:.0%} fell within "
             f"their 90% intervals. On average they were {abs(scores['bias']):.2g} "
+            f"{_UNITS.get(self.fit.model.family, 'units')} "
             f"{'above' if scores['bias'] > 0 else 'below'} the forecast."
         )
+
+    @property
+    def overconfident(self) -> bool:
+        """Whether the 90% intervals held clearly and materially too few of the records."""
+        scores = self.scores
+        return bool(scores["coverage_90"] < min(0.85, 0.9 - 0.9 / np.sqrt(scores["records"])))
 
     def _lines(self) -> list[str]:
         return [self.verdict, *self.fit.check().warnings]

@@ -28,6 +28,7 @@ class FailureBacktest(Backtest):
     by_year: pd.DataFrame
     total: pd.Series
     assets: pd.DataFrame
+    retired: int
 
     def captured(self, share: float = 0.1) -> float:
         """The share of the failures that fell in the riskiest `share` of the length."""
@@ -47,6 +48,12 @@ class FailureBacktest(Backtest):
         """The result in words."""
         seen, expected, low, high = self.total[["observed", "expected", "q05", "q95"]]
         ranked = f" The riskiest tenth of the network held {self.captured():.1%} of them."
+        if self.retired:
+            rest = self.records["expected"][self.records["asset"].isin(self.assets.index)].sum()
+            ranked += (
+                f" The forecast did not foresee that {self.retired:,} assets would be retired: "
+                f"over the time that they were really watched, {rest:,.0f} were expected."
+            )
         return (
             f"From {self.fit.model.now:g} on, the earlier records gave {expected:,.0f} expected "
             f"failures (90% interval {low:,.0f} to {high:,.0f}), and {seen:,.0f} were recorded."
@@ -76,12 +83,14 @@ def with_totals(scored: Backtest, whole: Any, length: str | Amount | None) -> Fa
     overall = {"observed": observed.sum(), **totals(expected.sum((1, 2)), simulated.sum((1, 2)))}
     seen = np.bincount(asset[asset >= 0], minlength=len(stock))
     assets = pd.DataFrame({"length": size, "expected": each, "observed": seen}, stock.labels)
+    retired = whole.records.query("retired").drop_duplicates("asset", keep="last")
     return FailureBacktest(
         fitted,
         scored.records,
         pd.DataFrame(by_year, pd.Index(earlier.now + edges[:-1], name="year")),
         pd.Series(overall, dtype=float),
         assets.iloc[np.argsort(-each / size, kind="stable")],
+        int((retired["asset"].isin(stock.traits["asset"]) & ~retired["terminal"]).sum()),
     )
 
 

@@ -21,7 +21,7 @@ from wearout.data.amounts import check_count
 from wearout.data.errors import InputError, listing
 from wearout.inference.diagnostics import scalar_parameters
 from wearout.inference.parallel import each
-from wearout.inference.predictive import pointwise, prior_draws, visible
+from wearout.inference.predictive import prior_draws, visible
 from wearout.inference.sampling import Settings, choose_seed, in_trouble, sample
 from wearout.models.base import Model, OutsizedError, check_model
 from wearout.models.draws import Draws, evenly_spaced
@@ -180,7 +180,7 @@ def _replicate(
     ):
         # The truth takes the first draw's place, but for what serves the sampler alone.
         both = {n: a if n.endswith(RAW) else np.r_[truth[n], a[1:]] for n, a in draws.items()}
-        rows[LOG_LIKELIHOOD] = sum(part.sum(axis=1) for part in pointwise(model, Draws(both)))
+        rows[LOG_LIKELIHOOD] = model.total_log_likelihood(Draws(both))
 
     rng = np.random.default_rng(settings.seed)
     ranks = {

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from arviz_stats import compare as arviz_compare
 from arviz_stats.base import array_stats
 from arviz_stats.utils import ELPDData, ELPDDataLOO, ELPDDataLOOKFold
@@ -20,7 +20,7 @@ from wearout.inference.diagnostics import diagnose, warn
 from wearout.inference.fit import Fit, check_fit
 from wearout.inference.parallel import each
 from wearout.inference.predictive import pointwise, terms_of
-from wearout.inference.sampling import Settings, choose_seed, sample
+from wearout.inference.sampling import Settings, sample
 from wearout.models.base import Model
 from wearout.models.draws import Draws
 from wearout.models.scores import log_mean
@@ -70,9 +70,7 @@ def cross_validate(
     """
     count = terms_of(check_fit(fit).model).size
     check_count("folds", folds, minimum=2, maximum=max(count, 2))
-    order = np.random.default_rng(fit.seed if seed is None else choose_seed(seed)).permutation(
-        count
-    )
+    order = np.random.default_rng(fit.seed_or(seed)).permutation(count)
     split = [np.sort(order[fold::folds]) for fold in range(folds)]
     elpd = np.empty(count)
     elpd[np.concatenate(split)], doubts = _held_out(fit, split, executor)
@@ -89,18 +87,19 @@ def compare(
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise InputError('`compare` takes two or more fits by name: {"a": one, "b": other}.')
-    observed = {
-        name: one.elpd_i.coords.get("observed", one.elpd_i * np.nan).reset_coords(drop=True)
+    digests = {
+        name: one.elpd_i.attrs.get("evidence")
         if isinstance(one, ELPDData)
-        else terms_of(check_fit(one).model)
+        else _digest(check_fit(one).model)
         for name, one in fits.items()
     }
-    (first, wanted), *others = observed.items()
+    (first, wanted), *others = digests.items()
     for name, found in others:
-        if not _same(wanted, found):
+        if found != wanted:
             raise InputError(
                 f"{first!r} and {name!r} are not of the same observations, so their scores cannot "
-                "be compared. Fit both to the same records, with the same starting sizes or states."
+                "be compared. Give both the same records and causes, and the same nominal sizes or "
+                "starting states. Scores must come from `loo` or `cross_validate` here."
             )
     scores = {
         name: one if isinstance(one, ELPDData) else loo(one, refits=refits, executor=executor)
@@ -109,9 +108,9 @@ def compare(
     return arviz_compare(scores, round_to="none")
 
 
-def _same(one: xr.DataArray, other: xr.DataArray) -> bool:
-    labels = [list(map(str, x[x.dims[0]].values)) for x in (one, other)]
-    return labels[0] == labels[1] and not (np.abs(one.values - other.values) > 1e-9).any()
+def _digest(model: Model) -> str:
+    evidence = model.evidence().round(8).astype(str)
+    return hashlib.sha256(pd.util.hash_pandas_object(evidence, index=False).to_numpy()).hexdigest()
 
 
 def _efficiency(fit: Fit) -> float:
@@ -131,7 +130,7 @@ def _summary(fit: Fit, elpd: np.ndarray, within: np.ndarray, doubts: tuple) -> d
         "n_data_points": len(elpd),
         "scale": "log",
         "warning": bool(doubts),
-        "elpd_i": terms.copy(data=elpd).assign_coords(observed=terms),
+        "elpd_i": terms.copy(data=elpd).assign_attrs(evidence=_digest(fit.model)),
     }
 
 

@@ -7,7 +7,7 @@ import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cached_property, partial, update_wrapper
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +66,10 @@ class Fit:
     @property
     def seed(self) -> int:
         return self.settings.seed
+
+    def seed_or(self, seed: int | None) -> int:
+        """The given seed, or else the fit's own, so that every result from a fit repeats."""
+        return self.seed if seed is None else choose_seed(seed)
 
     @cached_property
     def draws(self) -> Draws:
@@ -134,13 +138,13 @@ class Fit:
         if isinstance(assets, str) or np.isscalar(assets):
             assets = [assets]
         source = self if draws is None else self.thin(draws)
-        rng = np.random.default_rng([self.seed if seed is None else choose_seed(seed), _FORECAST])
+        rng = np.random.default_rng([self.seed_or(seed), _FORECAST])
         start = self.model.now if start is None else to_year(start)
         forecast = self.model.forecast(
             source.draws, rng, years=np.array(horizons), start=start, assets=assets
         )
         forecast = by_chain(forecast, source.posterior).assign_attrs(start=start)
-        forecast.attrs["warnings"] = " ".join(self.check().warnings)
+        forecast.attrs["warnings"] = self.check().warnings
         return forecast if several else forecast.isel(years=0)
 
     def score(self, new: Any, **options: Any) -> pd.DataFrame:
@@ -198,9 +202,11 @@ class Fit:
     def __getattr__(self, name: str) -> Any:
         model = self.__dict__.get("model")
         if model is None or name not in model.outputs:
-            raise AttributeError(f"A fit has no {name!r}.")
-        method = getattr(model, name)
-        return update_wrapper(partial(method, self.draws), method)
+            own = f" Its model adds: {', '.join(model.outputs)}." if model and model.outputs else ""
+            raise AttributeError(f"A fit has no {name!r}.{own}")
+        bound = partial(getattr(model, name), self.draws)
+        bound.__doc__ = bound.func.__doc__
+        return bound
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.model.outputs]
@@ -247,7 +253,10 @@ def fit(
 
 def check_fit(given: Any) -> Fit:
     if not isinstance(given, Fit):
-        raise InputError(f"Give a fit, as `fit` or `load` returns, not {type(given).__name__}.")
+        remedy = (
+            "Fit it first: wo.fit(model)." if isinstance(given, Model) else "The fit comes first."
+        )
+        raise InputError(f"This needs a fit, not a {type(given).__name__}. {remedy}")
     return given
 
 

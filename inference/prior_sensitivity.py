@@ -18,9 +18,9 @@ from wearout.data.errors import InputError
 from wearout.inference.compiling import PLAIN
 from wearout.inference.diagnostics import scalar_parameters, warn
 from wearout.inference.fit import Fit, check_fit
-from wearout.inference.predictive import pointwise, visible
+from wearout.inference.predictive import visible
 from wearout.models.draws import Draws
-from wearout.models.priors import is_latent
+from wearout.models.priors import stated_log_prior
 
 #: Kallioinen's threshold, above which a parameter counts as sensitive.
 THRESHOLD = 0.05
@@ -38,7 +38,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     moving, dims = np.ptp(chains, axis=(1, 2)) > 0, ("chain", "draw")
     totals = {
         "log_prior": _log_prior(fit.model.build(), fit.draws),
-        "log_likelihood": sum(part.sum(axis=1) for part in pointwise(fit.model, fit.draws)),
+        "log_likelihood": fit.model.total_log_likelihood(fit.draws),
     }
     groups = {
         k: xr.Dataset({k: (dims, np.reshape(v, chains.shape[1:]))}) for k, v in totals.items()
@@ -61,8 +61,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
 def _log_prior(graph: pm.Model, draws: Draws) -> np.ndarray:
     """The log density of the priors that a user can state, and not of the levels beneath them."""
     values = {variable: variable.type() for variable in graph.free_RVs}
-    stated = [variable for variable in values if not is_latent(variable)]
-    total = sum(pm.logp(variable, values[variable], warn_rvs=False).sum() for variable in stated)
+    total = sum(stated_log_prior(variable, value) for variable, value in values.items())
     total = graph_replace(total, values, strict=False)
     batches = {value: pt.as_tensor(draws[v.name]) for v, value in values.items()}
     return pytensor.function([], vectorize_graph(total, batches), mode=PLAIN)()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import secrets
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from typing import Any
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from wearout.data.errors import InputError
+from wearout.data.errors import DataWarning, InputError, ScaleWarning
 from wearout.data.merge import Tally
 from wearout.inference.changes import Assessor, Changes
 from wearout.inference.fit import Fit, load
@@ -64,18 +65,19 @@ def refit(
     decide: Decide = lambda context: (context, None),
     wait: float = WAIT,
     progress: bool = False,
+    accept_scale: bool = False,
 ) -> Outcome:
     """Add tables of new records to the fit in `path`: all of them, or none.
 
     `options` are those of `Fit.update`. The outcome's `fit.changes` covers all the campaigns.
+    Nobody may be watching, so records that look to be in other units are refused unless accepted.
     """
     if not path.is_file():
-        raise InputError(f"{path}: there is no such file.")
+        raise InputError(f"{path}: there is no such file. Name the fit, such as results/fit.nc.")
     with locked(path, wait):
         old = load(path)
         context, decision = decide(old.context)
-        if len(campaigns) > 1:
-            _try_reading(old.model, campaigns, options)
+        _try_reading(old.model, campaigns, options, accept_scale)
         new, tally = old, Tally()
         for table in campaigns:
             only = decision if len(campaigns) == 1 else None
@@ -112,8 +114,16 @@ def holds_records_of(model: Model, other: Model) -> bool:
     return bool(theirs.value_counts().sub(ours.value_counts(), fill_value=0).le(0).all())
 
 
-def _try_reading(model: Model, campaigns: Sequence[Any], options: Mapping[str, Any]) -> None:
+def _try_reading(
+    model: Model, campaigns: Sequence[Any], options: Mapping[str, Any], accept_scale: bool
+) -> None:
     """Find a fault in the last file before the sampling for the first."""
     sampler = {setting.name for setting in dataclasses.fields(Settings)}
-    for table in campaigns:
-        model, _ = model.updated(table, **{k: v for k, v in options.items() if k not in sampler})
+    reading = {name: value for name, value in options.items() if name not in sampler}
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        warnings.simplefilter("ignore" if accept_scale else "error", ScaleWarning)
+        try:
+            for table in campaigns:
+                model, _ = model.updated(table, **reading)
+        except ScaleWarning as doubt:
+            raise InputError(f"{doubt} If they are right, add --accept-scale.") from None

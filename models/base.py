@@ -16,7 +16,7 @@ import xarray as xr
 
 from wearout.data.errors import InputError
 from wearout.data.merge import Tally
-from wearout.models.draws import Draws
+from wearout.models.draws import Draws, blocks
 from wearout.models.scores import none_scored
 from wearout.models.seam import Question, Survey, Trial
 
@@ -122,6 +122,16 @@ class Model:
     def log_likelihood(self, draws: Draws, terms: Terms = ALL) -> np.ndarray:
         """The log likelihood of some terms, at increasing positions: (draw, term)."""
         raise self._lacks("a pointwise log likelihood")
+
+    def total_log_likelihood(self, draws: Draws) -> np.ndarray:
+        """That of all the records together, by draw."""
+        count = next(iter(self.observed().values())).size
+        parts = blocks(draws.size, count)
+        return np.concatenate([self.log_likelihood(draws.take(p)).sum(axis=1) for p in parts])
+
+    def evidence(self) -> pd.DataFrame:
+        """What the likelihood is of, and what it takes as given. Rival models must agree on it."""
+        return next(iter(self.observed().values())).to_series().reset_index()
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
         """`observed` simulated afresh under each draw, with new unknowns for each asset."""

@@ -33,6 +33,7 @@ def pooled(
     pull = information * sd * (guess - parent) / narrowing
     if stated:
         raw = pm.Normal(name + RAW, -pull, narrowing, dims=dims, initval=pt.zeros_like(guess))
+        latent(raw, -(((raw + pull) / narrowing) ** 2) / 2)
     else:
         raw = latent(pm.Normal(name + RAW, -pull, narrowing, dims=dims))
     return parent + sd * (raw + pull) / narrowing

@@ -64,14 +64,17 @@ def check_priors(given: Any, parameters: Mapping[str, Parameter]) -> dict[str, A
     return priors
 
 
-def latent(variable: pt.TensorVariable) -> pt.TensorVariable:
-    """Mark a variable whose distribution is part of the model, and not a prior that users state."""
-    variable.tag.latent = True
+def latent(variable: pt.TensorVariable, log_prior: Any = 0.0) -> pt.TensorVariable:
+    """Mark a variable whose distribution is not a prior that users state, or stands in for one."""
+    variable.tag.log_prior = pt.as_tensor(log_prior)
     return variable
 
 
-def is_latent(variable: pt.TensorVariable) -> bool:
-    return getattr(variable.tag, "latent", False)
+def stated_log_prior(variable: pt.TensorVariable, value: pt.TensorVariable) -> pt.TensorVariable:
+    """What a free variable at `value` adds to the log density of the priors that users state."""
+    if hasattr(variable.tag, "log_prior"):
+        return variable.tag.log_prior.sum()
+    return pm.logp(variable, value, warn_rvs=False).sum()
 
 
 def is_fixed(prior: Any) -> bool:

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -73,6 +73,9 @@ class Survey:
     `assets=None` means all of them. The work is done `delay` years after the decision's start, or
     on `date`. Each family of models has subclasses that add the quality of the technique.
     """
+
+    #: The family of models that it suits, if only one.
+    family: ClassVar[str | None] = None
 
     assets: Sequence[Any] | None = None
     cost: Amount = 0.0

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::wearout.ReliabilityWarning")
 SETTINGS = {"seed": 1, "draws": 250, "tune": 250, "chains": 2}
 #: Members of `Model` whose default serves, or is at least safe, for any model.
 OPTIONAL = {"restore", "spec", "tables", "records", "set_aside", "sampler_hints", "left_out"}
-OPTIONAL |= {"islands", "last_seen", "reveal"}
+OPTIONAL |= {"islands", "last_seen", "reveal", "total_log_likelihood"}
 
 
 @dataclasses.dataclass

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+import wearout as wo
 from wearout.data.example import OFFSHORE_PATH
 
 ROOT = Path(__file__).parents[1]
@@ -37,6 +38,11 @@ def test_links_lead_somewhere_and_every_block_is_of_a_kind_that_is_run(page):
         path = page.parent / target if target else page
         assert path.exists(), target
         assert not anchor or anchor in anchors(path), anchor
+
+
+def test_the_manual_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "names.md").read_text()))
+    assert listed == {*wo.__all__, *dir(wo.plots)}
 
 
 def run(folder, *command):

@@ -13,7 +13,19 @@ from wearout.data.errors import InputError
 from wearout.inference.calibration import RANKED, Calibration
 from wearout.inference.fit import Fit
 from wearout.inference.predictive import terms_of
-from wearout.plots.style import BLUE, FAN, GREY, INK, RED, fan, legend, panels, short, styled
+from wearout.plots.style import (
+    BLUE,
+    FAN,
+    GREY,
+    INK,
+    RED,
+    expect,
+    fan,
+    legend,
+    panels,
+    short,
+    styled,
+)
 
 __all__ = ["calibration", "predictive_check"]
 
@@ -49,13 +61,17 @@ def predictive_check(source: Fit | xr.DataTree) -> Figure:
     def shares(values: np.ndarray) -> np.ndarray:
         return 1 - np.searchsorted(np.sort(values), grid, side="left") / len(values)
 
-    figure, (axes,) = panels()
-    fan(axes, grid, np.quantile([shares(one) for one in replicas], FAN, axis=0))
-    axes.plot(grid, shares(seen), "o" if counted else "-", color=INK, ms=4, label="Records")
-    axes.set(xlabel=_AXES.get(str(observed.name), str(observed.name)), title=f"{title} simulations")
-    axes.set_ylabel("Share of assets with at least that")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=counted))
+    bands, own = np.quantile([shares(one) for one in replicas], FAN, axis=0), shares(seen)
+    # With many assets the bands are too thin to see, but for the second panel.
+    figure, (whole, gap) = panels(2)
+    for axes, centre in ((whole, 0), (gap, bands[2])):
+        fan(axes, grid, bands - centre)
+        axes.plot(grid, own - centre, "o" if counted else "-", color=INK, ms=4, label="Records")
+        axes.set_xlabel(_AXES.get(str(observed.name), str(observed.name)))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=counted))
+    whole.set(title=f"{title} simulations", ylabel="Share of assets with at least that")
+    gap.set(title="The same, less the median")
     legend(figure)
     return figure
 
@@ -66,6 +82,7 @@ def calibration(result: Calibration, *, top: int = 12) -> Figure:
 
     A cup means intervals that are too narrow, a cap too wide, and a slope a biased posterior.
     """
+    expect(result, Calibration, "`calibrate`")
     table = result.table
     shown = table.loc[table.index.isin(table["p_value"].nsmallest(check_count("top", top)).index)]
     figure, axes = panels(len(shown), columns=4, height=1.9, sharex=True, sharey=True)

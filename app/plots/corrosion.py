@@ -18,7 +18,19 @@ from wearout.data.labels import positions
 from wearout.inference.fit import Fit
 from wearout.models.draws import blocks
 from wearout.models.seam import Limit
-from wearout.plots.style import BLUE, FAN, GREY, INK, RED, fan, legend, panels, short, styled
+from wearout.plots.style import (
+    BLUE,
+    FAN,
+    GREY,
+    INK,
+    RED,
+    fan,
+    fit_of,
+    legend,
+    panels,
+    short,
+    styled,
+)
 
 __all__ = ["shrinkage", "wall_forecast"]
 
@@ -40,7 +52,9 @@ def wall_forecast(
 
     `assets` defaults to the six that corrode fastest. An uncertain `limit` is drawn at its median.
     """
-    model, measure = fit.model, _measure(fit)
+    measure, model = _measure(fit), fit.model
+    if limit is not None and not hasattr(limit, "critical_size"):
+        raise InputError(f"`limit` must be such as MinimumWall(3.0), not {limit!r}.")
     if assets is None:
         assets = _rates(fit)["mean"].nlargest(6).index
     labels = model.assets[positions(model.assets, [assets] if np.isscalar(assets) else assets)]
@@ -94,7 +108,8 @@ def shrinkage(fit: Fit) -> Figure:
         panel.plot(np.ones(len(some)), pooled, "o", color=BLUE, ms=size)
         panel.axhline(members["mean"].mean(), color=RED, ls="--", lw=1, label="Mean rate")
         number = f"{len(some)} of " * (len(some) < len(members)) + f"{len(members):,}"
-        panel.set_title(f"{short(group, 16)}\n{number} assets")
+        name = "Group " * ("group" in rates) + short(group, 14)
+        panel.set_title(f"{name}\n{number} asset" + "s" * (len(members) > 1))
         panel.set_xticks([0, 1], ["Readings\nalone", "Posterior\nmean"])
         panel.set_xlim(-0.35, 1.35)
         panel.grid(axis="x", visible=False)
@@ -120,9 +135,7 @@ def forecast_summary(fit: Fit, years: float, *, start: Any = None) -> pd.DataFra
 
 
 def _measure(fit: Fit) -> str:
-    if fit.model.family != "corrosion":
-        raise InputError(f"This plot is of corrosion, not of {type(fit.model).__name__}.")
-    return fit.model.spec["layout"]["measure"]
+    return fit_of(fit, "corrosion").model.measure
 
 
 def _rates(fit: Fit) -> pd.DataFrame:

@@ -13,9 +13,20 @@ from wearout.data.amounts import check_count
 from wearout.data.errors import InputError, unknown_name
 from wearout.decision.value import Value
 from wearout.inference.diagnostics import scalar_parameters
-from wearout.inference.fit import Fit
+from wearout.inference.fit import Fit, check_fit
 from wearout.inference.predictive import visible
-from wearout.plots.style import BLUE, COLOURS, GREY, INK, ORANGE, legend, panels, short, styled
+from wearout.plots.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    ORANGE,
+    expect,
+    legend,
+    panels,
+    short,
+    styled,
+)
 
 __all__ = ["diagnostics", "preposterior_cost", "risk_ranking"]
 
@@ -23,6 +34,7 @@ __all__ = ["diagnostics", "preposterior_cost", "risk_ranking"]
 @styled
 def risk_ranking(assessment: pd.DataFrame, *, top: int = 15) -> Figure:
     """The `top` assets of an `assess` table by chance of failure, beside all of them by rank."""
+    expect(assessment, pd.DataFrame, "`assess`")
     if "p_failure" not in assessment:
         raise InputError("`risk_ranking` takes a table from `assess`, with a `p_failure` column.")
     ranked = assessment.sort_values("p_failure", ascending=False, kind="stable")
@@ -48,8 +60,6 @@ def risk_ranking(assessment: pd.DataFrame, *, top: int = 15) -> Figure:
         axes[0].set_title(f"The {len(head)} likeliest to fail")
         whole.set(title=f"All {len(ranked):,} assets", xlabel="Rank", ylabel="Chance of failure")
         whole.yaxis.set_major_formatter(PercentFormatter(1))
-        if len(ranked) > 500:
-            whole.set_xscale("log")
     legend(figure)
     return figure
 
@@ -70,6 +80,8 @@ def preposterior_cost(
     named = dict(values) if isinstance(values, Mapping) else {"Inspection": values}
     if not named:
         raise InputError("`preposterior_cost` needs at least one value.")
+    for value in named.values():
+        expect(value, Value, "`evsi`")
     price = [prices.get(name, 0.0) if isinstance(prices, Mapping) else prices for name in named]
     prior = next(iter(named.values())).prior_cost
     after = np.array([value.preposterior_cost for value in named.values()])
@@ -88,6 +100,12 @@ def preposterior_cost(
     axes.axvline(prior, color=INK, ls="--", lw=1)
     axes.set_yticks(range(len(labels)), [short(label, 44) for label in labels])
     axes.set_xlabel(f"Expected total cost ({currency or 'units of the costs'})")
+    # Among many assets a saving is a small part of the whole, so then the axis starts near it.
+    least = min(after.min(), prior if perfect is None else perfect.preposterior_cost)
+    most = max(prior, (after + price + errors).max())
+    if 0 < most - least < 0.15 * most:
+        axes.set_xlim(least - (most - least) / 2, most + (most - least) / 10)
+        axes.set_xlabel(f"{axes.get_xlabel()}; the axis does not start at zero")
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
     legend(figure)
@@ -101,12 +119,13 @@ def diagnostics(fit: Fit, *, parameters: Sequence[str] | None = None) -> Figure:
     `parameters` are names from `fit.summary()`. By default they are the four whose chains differ
     most in their means.
     """
-    names, chains = scalar_parameters(visible(fit.posterior))
+    names, chains = scalar_parameters(visible(check_fit(fit).posterior))
     if parameters is None:
         moving = np.flatnonzero(np.ptp(chains, axis=(1, 2)) > 0)
         apart = chains[moving].mean(axis=2).std(axis=1) / chains[moving].std(axis=(1, 2))
         chosen = sorted(moving[np.argsort(-apart)[:4]]) or [0]
     else:
+        parameters = [parameters] if isinstance(parameters, str) else parameters
         for name in set(parameters) - set(names):
             raise unknown_name("parameter", name, names)
         chosen = [names.index(name) for name in parameters]

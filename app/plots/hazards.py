@@ -15,7 +15,19 @@ from wearout.data.errors import InputError
 from wearout.decision.renewal_ages import Renewal
 from wearout.inference.backtest_hazards import FailureBacktest
 from wearout.inference.fit import Fit
-from wearout.plots.style import BLUE, COLOURS, GREY, INK, RED, legend, panels, short, styled
+from wearout.plots.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    RED,
+    expect,
+    fit_of,
+    legend,
+    panels,
+    short,
+    styled,
+)
 
 __all__ = ["backtest_gains", "failure_curves", "life_cycle_cost", "network_failures", "survival"]
 
@@ -25,7 +37,7 @@ MAX_PANELS = 12
 @styled
 def failure_curves(fit: Fit, *, from_age: float = 0.0) -> Figure:
     """For each cause, the model against the Aalen-Johansen or mean cumulative function estimate."""
-    curves = _of_hazards(fit).curves(from_age=from_age)
+    curves = fit_of(fit, "hazards").failure_curves(from_age=from_age)
     causes = curves.index.unique("cause")[:MAX_PANELS]
     figure, axes = panels(len(causes), height=3.2)
     for cause, panel in zip(causes, axes, strict=True):
@@ -58,10 +70,10 @@ def survival(
     `assets` is as in `forecast`, and defaults to the six most likely to fail soon.
     """
     if assets is None:
-        assets = list(_of_hazards(fit).model.headline(fit.draws).iloc[:, 0].nlargest(6).index)
+        assets = list(fit_of(fit, "hazards").model.headline(fit.draws).iloc[:, 0].nlargest(6).index)
     ahead = np.linspace(0, check_number("years", years, positive=True), 41)
     count = _panel_count(1 if np.isscalar(assets) else len(assets))
-    forecast = _of_hazards(fit).forecast(list(ahead), assets=assets, start=start, draws=100)
+    forecast = fit_of(fit, "hazards").forecast(list(ahead), assets=assets, start=start, draws=100)
     figure, axes = panels(count, height=2.6 if count > 3 else 3.1, sharey=True)
     for i, panel in enumerate(axes):
         own = forecast.isel(asset=i).stack(sample=("chain", "draw"))
@@ -84,6 +96,7 @@ def survival(
 @styled
 def network_failures(network: pd.DataFrame) -> Figure:
     """The failures expected each year, from the table that `fit.network()` gives."""
+    expect(network, pd.DataFrame, "`fit.network()`")
     figure, (panel,) = panels(height=3.0)
     every = network.loc["all"]
     panel.plot(every["expected"], color=INK, marker="o", ms=3, label="All causes")
@@ -92,14 +105,18 @@ def network_failures(network: pd.DataFrame) -> Figure:
     for cause in causes if len(causes) > 1 else ():
         panel.plot(network.loc[cause]["expected"], label=short(cause))
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    panel.set(xlabel="Year beginning", ylabel="Failures in the year", ylim=(0, None))
+    when = "Year beginning" if every.index[0] else "Years from now"
+    panel.set(xlabel=when, ylabel="Failures in the year", ylim=(0, None))
     legend(figure)
     return figure
 
 
 @styled
-def life_cycle_cost(renewal: Renewal, *, assets: Sequence[Any] | None = None) -> Figure:
+def life_cycle_cost(
+    renewal: Renewal, *, assets: Sequence[Any] | None = None, currency: str = ""
+) -> Figure:
     """Discounted cost against the age of renewal. `assets` defaults to the six that gain most."""
+    expect(renewal, Renewal, "`optimal_renewal`")
     table = renewal.table
     if assets is None:
         assets = list((table["cost_never"] - table["cost"]).nlargest(6).index)
@@ -120,7 +137,7 @@ def life_cycle_cost(renewal: Renewal, *, assets: Sequence[Any] | None = None) ->
         panel.axhline(best["cost_never"], color=GREY, ls="--", label="Never renew")
         panel.set_title(f"{short(asset, 20)}: {best['action']}")
     figure.supxlabel("Age at renewal (years)")
-    figure.supylabel("Present value of all future costs")
+    figure.supylabel("Discounted future cost" + (f" ({currency})" if currency else ""))
     legend(figure)
     return figure
 
@@ -128,6 +145,7 @@ def life_cycle_cost(renewal: Renewal, *, assets: Sequence[Any] | None = None) ->
 @styled
 def backtest_gains(backtest: FailureBacktest) -> Figure:
     """How well a back-test ranked the assets, and how well it foresaw each year's failures."""
+    expect(backtest, FailureBacktest, "`backtest` on a register")
     figure, (ranking, years) = panels(2, height=3.3)
     ranking.plot(*backtest.gains(), color=BLUE, label="Model")
     ranking.plot([0, 1], [0, 1], color=GREY, ls="--", label="No skill")
@@ -157,9 +175,3 @@ def _panel_count(count: int) -> int:
     if not 0 < count <= MAX_PANELS:
         raise InputError(f"This plot draws 1 to {MAX_PANELS} assets, not {count:,}.")
     return count
-
-
-def _of_hazards(fit: Fit) -> Fit:
-    if fit.model.family != "hazards":
-        raise InputError(f"This plot needs CompetingHazards, not {type(fit.model).__name__}.")
-    return fit

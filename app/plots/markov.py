@@ -14,9 +14,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from wearout.data.amounts import check_number
 from wearout.data.errors import InputError
 from wearout.inference.fit import Fit
-from wearout.models.markov.model import CompoundMarkov
 from wearout.models.markov.scales import Scales
-from wearout.plots.style import BLUE, INK, ORDERED, legend, panels, short, styled
+from wearout.plots.style import BLUE, INK, ORDERED, fit_of, legend, panels, short, styled
 
 __all__ = ["grade_probabilities", "multipliers", "performance_curves", "prevalence"]
 
@@ -75,13 +74,13 @@ def performance_curves(
     The marked lines are Shin's curves: the mean age on reaching each grade while the other rating
     is held in one of its own. `years` defaults to a little over the longest mean life.
     """
-    scales, stays = _scales(fit), fit.time_in_grade(at)["mean"]
+    scales, stays = _scales(fit), fit.time_in_grade(at=at)["mean"]
     if years is None:
-        lives = fit.service_life(at).xs("any", level="other_grade")["mean"]
+        lives = fit.service_life(at=at).xs("any", level="other_grade")["mean"]
         years = min(1.2 * lives.max(), 300)
     ages = _grid(fit, check_number("years", years, positive=True), 41)
-    curves = fit.thin(100).performance(ages, at)
-    figure, axes = panels(len(scales.names), height=3.8)
+    curves = fit.thin(100).performance(ages, at=at)
+    figure, axes = panels(len(scales.names), height=4.4)
     for rating, panel in zip(scales.names, axes, strict=True):
         lost, grades = curves[f"{rating}_grades_lost"], scales.labels(rating)
         mean, low, high = lost.sel(statistic=["mean", "q05", "q95"])
@@ -96,14 +95,14 @@ def performance_curves(
         panel.set(title=short(rating), xlim=(0, ages[-1]), xlabel="Age (years)", ylabel="Grade")
         panel.set_yticks(range(len(grades)), [short(grade, 14) for grade in grades])
         panel.invert_yaxis()
-        panel.legend(fontsize=8, loc="upper right")
+        panel.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
     return figure
 
 
 @styled
-def prevalence(fit: Fit, width: float = 5) -> Figure:
+def prevalence(fit: Fit, *, width: float = 5) -> Figure:
     """The observed share of each grade against the model's, in bands of `width` years."""
-    scales, table = _scales(fit), fit.thin(50).prevalence(width)
+    scales, table = _scales(fit), fit.thin(50).prevalence(width=width)
     if (table["ratings"] >= FEW).any():
         table = table[table["ratings"] >= FEW]
     columns = max(scales.shape)
@@ -152,9 +151,7 @@ def multipliers(fit: Fit) -> Figure:
 
 
 def _scales(fit: Fit) -> Scales:
-    if not isinstance(fit.model, CompoundMarkov):
-        raise InputError(f"This plot is of graded assets, not of {type(fit.model).__name__}.")
-    return fit.model.scales
+    return fit_of(fit, "markov").model.scales
 
 
 def _grid(fit: Fit, years: float, count: int) -> np.ndarray:

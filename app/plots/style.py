@@ -14,6 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
 
+from wearout.data.errors import InputError
+from wearout.inference.fit import check_fit
+
 #: Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
 BLUE, RED, GREEN, ORANGE = COLOURS[:4]
@@ -23,6 +26,7 @@ ORDERED = "cividis"
 #: The points of a distribution that `fan` draws.
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 
+_FAMILIES = {"corrosion": "corrosion", "hazards": "CompetingHazards", "markov": "graded assets"}
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -107,6 +111,19 @@ def legend(figure: Figure) -> None:
     }
     if entries:
         figure.legend(entries.values(), entries, loc="outside upper right", ncols=6)
+
+
+def expect(given: Any, kind: type, source: str) -> None:
+    """Refuse anything but a `kind`, which `source` makes."""
+    if not isinstance(given, kind):
+        raise InputError(f"This plot takes the result of {source}, not a {type(given).__name__}.")
+
+
+def fit_of(given: Any, family: str) -> Any:
+    """`given`, if it is a fit, and of that family of models."""
+    if check_fit(given).model.family != family:
+        raise InputError(f"This plot is of {_FAMILIES[family]}, not {type(given.model).__name__}.")
+    return given
 
 
 def short(label: Any, most: int = 28) -> str:

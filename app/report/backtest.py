@@ -8,6 +8,7 @@ from wearout.analysis import Analysis
 from wearout.data.amounts import Amount
 from wearout.inference.backtest import backtest as run_backtest
 from wearout.inference.backtest_hazards import FailureBacktest
+from wearout.inference.diagnostics import warn
 from wearout.plots.hazards import backtest_gains
 from wearout.report.parts import Chart, Section, Table
 
@@ -15,6 +16,8 @@ from wearout.report.parts import Chart, Section, Table
 def backtest(analysis: Analysis, *, cutoff: Any, length: str | Amount | None = None) -> Section:
     """A refit on the records up to `cutoff`, scored on those that followed."""
     result = run_backtest(analysis.fit, cutoff, length=length)
+    if result.overconfident:
+        warn((f"The model was too sure of itself in the back-test. {result.verdict}",))
     parts: list[Any] = [result.verdict]
     if isinstance(result, FailureBacktest):
         caption = "Forecasts made from the earlier records alone, against what was then recorded."

@@ -63,7 +63,12 @@ def _forecasts(analysis: Analysis) -> Section:
             plots.grade_probabilities(fit, years, assets=shown, start=start),
             f"The assets {which}, taking first those that are not yet at the service limit.",
         ),
-        Table(remaining, "Expected years until the service limit, soonest first.", "time_to_limit"),
+        Table(
+            remaining,
+            "Expected years until the service limit, soonest first. The bounds are on "
+            "that mean: an asset's own time varies much more.",
+            "time_to_limit",
+        ),
         Table(now, "The chance of each grade at the start.", "condition", rows=0),
         Table(later, f"The chance of each grade after {count(years, 'year')}.", "forecast", rows=0),
     ]

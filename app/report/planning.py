@@ -26,7 +26,10 @@ def plan_section(analysis: Analysis) -> Section:
             "line. A hollow mark is a rule that breaks the limits.",
         ),
         Table(
-            plan.rules, "The plan against the usual rules, on the same imagined results.", "rules"
+            plan.rules,
+            "The plan against the usual rules, on one set of imagined results. The headline has "
+            "its own set, so the two differ by Monte Carlo error.",
+            "rules",
         ),
         Table(plan.by_asset, "Every asset's marginal value.", "plan_by_asset", rows=0),
     ]

@@ -43,7 +43,10 @@ def policies(
         [
             f"The cheapest policy is {result.best}, at {analysis.money(figures['cost'].min())} for "
             f"each asset over the horizon, in {samples:,} simulated futures.",
-            Chart(policy_costs(result), "The bars show two Monte Carlo errors either way."),
+            Chart(
+                policy_costs(result, currency=analysis.study.output.currency),
+                "The cheapest is green. The whiskers are two Monte Carlo errors.",
+            ),
             Table(result.summary(), "Means for one asset, with their Monte Carlo errors."),
             Table(figures, file="policies", rows=0),
             Table(dates, "What that policy does next, soonest first.", "next_inspections"),

@@ -23,7 +23,7 @@ from wearout.data.readings import (
     parse_readings,
 )
 from wearout.models.base import Model, source_name
-from wearout.models.corrosion import designs
+from wearout.models.corrosion import designs, replicas
 from wearout.models.corrosion.failure import (
     key_times,
     one_asset,
@@ -74,6 +74,12 @@ class Corrosion(Model):
 
     def _normal_loss(self, draws: Draws, lives: np.ndarray, times: np.ndarray) -> NormalLoss:
         raise NotImplementedError
+
+    def _as_probed(
+        self, draws: Draws, lives: np.ndarray, times: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The loss of `_paths` as a reading would find it, before the reading's own error."""
+        return self._paths(draws, lives, times, rng)[0]
 
     def _newcomers(
         self, draws: Draws, others: Self, times: np.ndarray, rng: np.random.Generator
@@ -228,9 +234,21 @@ class Corrosion(Model):
         """The readings, and by history the `loss` in mm from its first size to its last."""
         return self._labelled(self._histories.loss, self._looks.found)
 
+    def evidence(self) -> pd.DataFrame:
+        looks = self._records[self._records["status"] != "blank"]
+        given = {"installed": looks["installed"].where(looks["nominal"].notna())}
+        given["could_miss"] = looks["detection_slope"].notna()
+        return looks[["asset", "time", self.measure, "nominal", "replaced"]].assign(**given)
+
     def replicate(self, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
-        loss, _, found = self._simulate(draws, rng)
-        return self._labelled(loss[:, : len(self._histories.life)], found)
+        loss, depth, found = self._simulate(draws, rng)
+        replica = self._labelled(loss, found)
+        if found.size:
+            # A real history ends with the last look that found its defect, and so must a replica.
+            error = self._errors(self._histories, draws, rng)
+            change = replicas.to_last_found(self._histories, self._looks, loss, depth, error, found)
+            replica["loss"].values = change[:, self._informative]
+        return replica
 
     def _errors(self, histories: Histories, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         size = (draws.size, len(histories.life))
@@ -257,14 +275,16 @@ class Corrosion(Model):
 
     def simulated(self, draws: Draws, rng: np.random.Generator) -> Self:
         tools = list(self._tools)
-        design = self._holding(designs.all_found(self._records, self.measure), tools=tools)
+        records = designs.all_found(self._records, self.measure, tools)
+        design = self._holding(records, tools=tools)
         loss, _, found = design._simulate(draws.take(slice(1)), rng)
         sizes = design._labelled(loss[0], found[0])[self.measure].to_series()
         missed = design._looks.row[~found[0]]
         return design._holding(designs.with_outcomes(design._records, self.measure, sizes, missed))
 
     def until(self, cutoff: Any) -> Self:
-        return self._holding(designs.until(self._records, self.measure, to_year(cutoff)))
+        records = designs.until(self._records, self.measure, to_year(cutoff))
+        return self._holding(records, tools=list(self._tools))
 
     def without(self, terms: np.ndarray) -> Self:
         lives, histories = self._informative[terms], self._histories
@@ -345,7 +365,8 @@ class Corrosion(Model):
         earlier = self._spec["layout"]
         layout = check_layout(options, earlier["attributes"], earlier)
         records, tally = add_readings(self._records, new, layout, on_conflict)
-        return self._holding(records), tally
+        spec = {name: value for name, value in self._spec.items() if name != "tools"}
+        return self.restore(spec, {**self._tables, "records": records}), tally
 
     def headline(self, draws: Draws) -> pd.DataFrame:
         return self.rates(draws)[["mean"]].rename(columns={"mean": "rate"})
@@ -363,6 +384,11 @@ class Corrosion(Model):
                 "is, such as limit=MinimumWall(3.0)."
             )
         self._check_start(question.start)
+        if not -1e-6 < question.start + question.years - self.now <= MAX_SPAN:
+            raise InputError(
+                f"The decision ends at {question.start + question.years:g}, but the latest record "
+                f"is at {self.now:g}. `years` counts on from `start`, which is by default then."
+            )
         limit = question.limit.critical_size(self.assets[assets], self.measure)
         return CriticalSize(self._histories.sign * limit.size, limit.spread, limit.weight)
 

@@ -65,7 +65,7 @@ class RateCurve(CorrosionRates):
     The other arguments are those of `CorrosionRates`. Rates and errors are normal.
     """
 
-    outputs = (*CorrosionRates.outputs, "curve")
+    outputs = (*CorrosionRates.outputs, "rate_curve")
 
     def __init__(
         self,
@@ -283,7 +283,7 @@ class RateCurve(CorrosionRates):
     def islands(self) -> np.ndarray:
         return np.zeros(len(self.assets), dtype=int)
 
-    def curve(self, draws: Draws, years: float = 0.0) -> pd.DataFrame:
+    def rate_curve(self, draws: Draws, *, years: float = 0.0) -> pd.DataFrame:
         """The rate in mm/year of a typical asset, in each cell and for `years` beyond the last.
 
         The index is the middle of the cell: an `age`, or a `year` if the curve follows the

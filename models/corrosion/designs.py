@@ -44,7 +44,7 @@ def blanked(records: pd.DataFrame, measure: str, rows: np.ndarray) -> pd.DataFra
     return records
 
 
-def all_found(records: pd.DataFrame, measure: str) -> pd.DataFrame:
+def all_found(records: pd.DataFrame, measure: str, learnt: list) -> pd.DataFrame:
     """The records as if every look had found its defect, with the usual error of its tool."""
     if records["nominal"][records["detection_slope"].notna()].isna().any():
         raise InputError(
@@ -53,6 +53,9 @@ def all_found(records: pd.DataFrame, measure: str) -> pd.DataFrame:
         )
     missed, records = records["status"] == "not detected", records.copy()
     usual = records.groupby("tool", dropna=False)[["noise_sd", "bias"]].transform("median")
+    # A tool that has found nothing is taken to be like the rest, and any known bias cancels.
+    usual["noise_sd"] = usual["noise_sd"].fillna(records["noise_sd"].median())
+    usual["bias"] = usual["bias"].fillna(0).mask(records["tool"].isin(list(map(str, learnt))))
     records.loc[missed, ["noise_sd", "bias"]] = usual[missed]
     records.loc[missed, [measure, "status"]] = 0.0, "read"
     return records

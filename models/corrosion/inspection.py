@@ -70,6 +70,8 @@ class Inspection(Survey):
     Its errors have the same shape, normal or Student-t, as those of the model.
     """
 
+    family = "corrosion"
+
     noise_sd: Amount
     bias: Amount = 0.0
     detection: Detection | None = None

@@ -40,7 +40,7 @@ def score_new_looks(model: Corrosion, draws: Draws, updated: Corrosion) -> pd.Da
 def _score(
     model: Corrosion, draws: Draws, looks: pd.DataFrame, rng: np.random.Generator
 ) -> pd.DataFrame:
-    loss, _ = model._paths(draws, looks["_life"].to_numpy(), looks[["time"]].to_numpy(), rng)
+    loss = model._as_probed(draws, looks["_life"].to_numpy(), looks[["time"]].to_numpy(), rng)
     true, observed = model._histories.sign * loss[..., 0], looks[model.measure].to_numpy()
     size = true + looks["bias"].fillna(0).to_numpy()
     tool = model._tools.astype("str").get_indexer(looks["tool"].where(looks["bias"].isna()))

@@ -221,6 +221,15 @@ class CorrodingSystem(Corrosion):
     def log_likelihood(self, draws: Draws, terms: Terms = ALL) -> np.ndarray:
         return beliefs.left_out(self._plant, self._complete(draws))[:, terms]
 
+    def total_log_likelihood(self, draws: Draws) -> np.ndarray:
+        """The terms are each given all the others, so they do not add up to this."""
+        return beliefs.log_density(self._plant, self._complete(draws))
+
+    def _as_probed(
+        self, draws: Draws, lives: np.ndarray, times: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return beliefs.paths(self._plant, self._complete(draws), lives, times, rng, probed=True)[0]
+
     def _paths(
         self, draws: Draws, lives: np.ndarray, times: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:

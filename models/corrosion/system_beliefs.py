@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from wearout.models.corrosion.kernels import LOG_TWO_PI
-from wearout.models.corrosion.system_moments import Pairs, Plant, Points, general_variances
+from wearout.models.corrosion.system_moments import TRUE, Pairs, Plant, Points, general_variances
 from wearout.models.corrosion.system_simulation import simulate
 from wearout.models.corrosion.trials import NormalLoss
 from wearout.models.draws import Draws, blocks
@@ -120,6 +120,16 @@ def campaign(
     return Campaign(*_by_block(plant, draws, width, compute))
 
 
+def log_density(plant: Plant, draws: Draws) -> np.ndarray:
+    """That of all the readings' changes together, by draw."""
+
+    def compute(given: _Given) -> tuple[np.ndarray, ...]:
+        misfit = (given.scores**2 + LOG_TWO_PI).sum(axis=(1, 2))
+        return (np.linalg.slogdet(given.whiten)[1] - misfit / 2,)
+
+    return np.array(_by_block(plant, draws, 0, compute)[0])
+
+
 def left_out(plant: Plant, draws: Draws) -> np.ndarray:
     """The log density of each life's changes, given all the others: (draw, life that has any)."""
     _, first, count = np.unique(plant.changes.life, return_index=True, return_counts=True)
@@ -139,14 +149,20 @@ def left_out(plant: Plant, draws: Draws) -> np.ndarray:
 
 
 def paths(
-    plant: Plant, draws: Draws, lives: np.ndarray, times: np.ndarray, rng: np.random.Generator
+    plant: Plant,
+    draws: Draws,
+    lives: np.ndarray,
+    times: np.ndarray,
+    rng: np.random.Generator,
+    probed: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Joint draws of the true loss and general rate at (life, time) `times`, by Matheron's rule.
 
     Each is a history simulated afresh, moved by the linear regression on how far its readings fell
     from the real ones. So it has the adjusted mean and covariance, and keeps its skew.
     """
-    histories, points = plant.histories, Points.of(lives[:, None], times)
+    fresh = plant.entries.look.max() + 1 + np.arange(times.size).reshape(times.shape)
+    histories, points = plant.histories, Points.of(lives[:, None], times, fresh if probed else TRUE)
     count, shape = len(histories.life), (draws.size, *points.life.shape)
     loss, rate = simulate(plant, draws, plant.entries + points.flat(), rng)
     errors = histories.noise(draws) * rng.standard_normal((draws.size, count))

@@ -154,6 +154,11 @@ class HazardModel(Model):
         lives = self._lives.take(np.arange(len(self._lives))[terms])
         return log_likelihood(Hazards.of(draws, lives.features), lives) * lives.count
 
+    def evidence(self) -> pd.DataFrame:
+        return self.records[
+            ["asset", "entry", "age", "upper", "count", "failed", "cause", "terminal"]
+        ]
+
     def without(self, terms: np.ndarray) -> Self:
         """Each of those lives is cut to no length, which keeps its group and its categories."""
         records, rows = self._tables["records"], self._rows.iloc[terms]

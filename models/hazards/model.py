@@ -65,7 +65,7 @@ class CompetingHazards(HazardModel):
         For dates and numbers that could be read in two ways.
     """
 
-    outputs = ("network", "remaining_life", "curves")
+    outputs = ("network", "remaining_life", "failure_curves")
 
     def __init__(
         self,
@@ -309,7 +309,7 @@ class CompetingHazards(HazardModel):
         draws = stock.with_groups(draws.thin(200), np.random.default_rng(seed))
         return summaries.remaining_life(draws, stock)
 
-    def curves(self, draws: Draws, *, from_age: float = 0.0) -> pd.DataFrame:
+    def failure_curves(self, draws: Draws, *, from_age: float = 0.0) -> pd.DataFrame:
         """By cause and age, an estimate that assumes no model, beside the model's version of it.
 
         That is the Aalen-Johansen cumulative incidence of a terminal cause, and the mean cumulative

@@ -27,10 +27,13 @@ def score_counts(
 ) -> pd.DataFrame:
     """The number of each asset's failures since `before`, against those forecast.
 
-    An asset that failed for good would have been watched until the age `window_end`, if that is
-    known. The log score is that of the whole later history, with its ages and causes. The p-value
-    doubles the smaller tail of the count: it is exact where all causes are recurrent, and for a
-    terminal failure it is twice the chance of failing so soon.
+    An asset that failed for good would have been watched until the age `window_end`. Without that
+    the count has no forecast, and `expected` is the cumulative hazard, whose sum should match the
+    failures. A row with a count is scored as one of its assets.
+
+    The log score is that of the whole later history, with its ages and causes. The p-value doubles
+    the smaller tail of the count: it is exact where all causes are recurrent, and for a terminal
+    failure it is twice the chance of failing so soon.
     """
     after = dataclasses.replace(after, features=before.lives.features)
     reach = after.exit.copy()
@@ -60,6 +63,9 @@ def score_counts(
             "at_most": (futures <= seen).mean(axis=0),
             "p_value": np.minimum(1, 2 * np.minimum(at_least, 1 - above)),
         }
+        if window_end is None and after.terminal.any():
+            table |= {"expected": mean.mean(axis=0), "crps": np.nan}
+            table |= {"below": np.nan, "at_most": np.nan}
         tables.append(pd.DataFrame(table))
     return pd.concat(tables, ignore_index=True) if tables else scores.none_scored()
 

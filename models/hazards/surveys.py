@@ -21,6 +21,8 @@ class FailureRecords(Survey):
     Those failures are borne, whatever is then decided. A `delay` or `date` lengthens the wait.
     """
 
+    family = "hazards"
+
     years: float
 
     def __post_init__(self) -> None:
@@ -38,6 +40,8 @@ class ConditionTest(Survey):
     `sensitivity` is the chance that it flags one that will, and `specificity` the chance that it
     clears one that will not. `within` is at most, and by default, the rest of the horizon.
     """
+
+    family = "hazards"
 
     sensitivity: Amount
     specificity: Amount

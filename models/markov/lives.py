@@ -121,7 +121,8 @@ def time_to_limit(fleet: Fleet, draws: Draws, assets: np.ndarray, start: float) 
             years[part] = np.where(both[..., 1] > 0, np.inf, both[..., 0])
             reached[part] = chances @ fleet.failed.astype(float)
         tables.append(pd.DataFrame({**summarise(years), "p_at_limit": reached.mean(axis=0)}))
-    return pd.concat(tables).set_axis(fleet.labels[assets])
+    of_the_mean = {name: f"mean_{name}" for name in ("sd", "q05", "q95")}
+    return pd.concat(tables).rename(columns=of_the_mean).set_axis(fleet.labels[assets])
 
 
 def performance(

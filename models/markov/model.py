@@ -37,7 +37,7 @@ class CompoundMarkov(Results):
     multiplier`, where the multiplier depends on the other rating's grade. The true grades between
     visits are summed out.
 
-    The table has a row for each visit. `grades` maps each rating's column to its grades, best
+    `visits` has a row for each visit. `grades` maps each rating's column to its grades, best
     first; a list in place of a grade merges several, and a blank is a rating not taken. `installed`
     is a column or a number (0 where time is age); where it is unknown, a history starts at its
     first visit. `lined` maps a rating to a column that marks its renewal, and `replaced` is a
@@ -54,7 +54,7 @@ class CompoundMarkov(Results):
 
     def __init__(
         self,
-        table: Any,
+        visits: Any,
         *,
         asset: str,
         time: str,
@@ -89,14 +89,14 @@ class CompoundMarkov(Results):
         spec |= {"grades": scales.grades, "columns": arguments.check_columns(scales, names)}
         spec |= {"covariates": covariates, "levels": {}, "groups": []}
         spec["priors"] = check_priors(priors, graph.parameters(spec))
-        ratings = read_ratings(table, spec["columns"], scales.grades, covariates).settled(
+        ratings = read_ratings(visits, spec["columns"], scales.grades, covariates).settled(
             covariates
         )
         spec = arguments.with_labels(spec, ratings)
         spec["reference"] = arguments.reference_asset(
             reference, covariates_of(ratings.assets), spec["levels"], "hazard" in (priors or {})
         )
-        spec |= {"source": source_name(table), "dated": ratings.dated}
+        spec |= {"source": source_name(visits), "dated": ratings.dated}
         fleet = Fleet(spec, ratings)
         fleet.check(spec["columns"]["ratings"])
         fleet.terms(covariates_of(ratings.assets))
@@ -181,6 +181,14 @@ class CompoundMarkov(Results):
 
     def log_likelihood(self, draws: Draws, terms: Terms = ALL) -> np.ndarray:
         return self._fleet.log_likelihood(draws, self._informative[terms])
+
+    def evidence(self) -> pd.DataFrame:
+        fleet, installed = self._fleet, self._tables["assets"].set_index("asset")["installed"]
+        return self.records[["asset", "time", "rating", "event", "rank"]].assign(
+            installed=self.records["asset"].map(installed),
+            first_visits_count=len(fleet.steps.unknown_start) > 0,
+            repairs=count_repairs(fleet.events) if self._spec["rises"] == "repair" else 0,
+        )
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
         return self._grades_lost(simulation.simulate(self._fleet, draws, rng))

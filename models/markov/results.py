@@ -78,18 +78,18 @@ class Results(Model):
     ) -> pd.DataFrame:
         """By asset, the expected years until the service limit, and `p_at_limit` already.
 
-        The interval is that of the expectation. One asset's actual life varies much more.
+        `mean_q05` and `mean_q95` bound that expectation. One asset's actual life varies much more.
         """
         start = self.now if start is None else to_year(start)
         fleet, draws, at = self._chosen(draws.thin(DRAWS), assets, start, np.random.default_rng(0))
         distinct, order = np.unique(at, return_inverse=True)
         return lives.time_to_limit(fleet, draws, distinct, start).iloc[order]
 
-    def time_in_grade(self, draws: Draws, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    def time_in_grade(self, draws: Draws, *, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """The mean years in each grade, 1 / hazard, while the other rating stays in each of its."""
         return lives.time_in_grade(self._fleet, draws, at)
 
-    def service_life(self, draws: Draws, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    def service_life(self, draws: Draws, *, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """The mean years from new until each rating reaches its service limit, or else its worst.
 
         The other rating is held in each of its grades, or under "any" deteriorates as it will.
@@ -100,6 +100,7 @@ class Results(Model):
         self,
         draws: Draws,
         ages: Sequence[float] = range(0, 101, 2),
+        *,
         at: Mapping[str, Any] | None = None,
     ) -> xr.Dataset:
         """Curves for an asset left alone from new, over `statistic` and `age` in years.
@@ -119,7 +120,7 @@ class Results(Model):
         """
         return lives.coupling(self._fleet, draws)
 
-    def prevalence(self, draws: Draws, width: float = 5, *, seed: int = 0) -> pd.DataFrame:
+    def prevalence(self, draws: Draws, *, width: float = 5, seed: int = 0) -> pd.DataFrame:
         """The `observed` share of each grade against that `expected`, with a 90% interval.
 
         Ratings are put in bands of `width` `years` since their history began or they were renewed.

@@ -21,6 +21,8 @@ class RatingSurvey(Survey):
     the one behind the model's records.
     """
 
+    family = "markov"
+
     ratings: str | Sequence[str] | None = None
     misclassification: Any = None
 

@@ -14,7 +14,7 @@ format = 1
 
 [model]
 type = "CompoundMarkov"
-table = "pipes.csv"
+visits = "pipes.csv"
 asset = "pipe"
 time = "year"
 installed = "laid"
@@ -51,7 +51,7 @@ format = 1
 
 [model]
 type = "CompoundMarkov"
-table = "{folder}/maryland_bridges.csv"
+visits = "{folder}/maryland_bridges.csv"
 asset = "structure_number"
 time = "year"
 grades = {{ deck = [8, 7, 6, 5, [4, 3]], superstructure = [8, 7, 6, 5, [4, 3]] }}

@@ -38,7 +38,7 @@ failure_cost = 5
 RATINGS = """
 [model]
 type = "CompoundMarkov"
-table = "visits.csv"
+visits = "visits.csv"
 asset = "id"
 time = "year"
 installed = "laid"

@@ -48,7 +48,7 @@ def defects():
 
 def p_failure(fit, limit):
     decision = wo.RepairDecision(years=4, limit=limit, repair_cost=1, failure_cost=10)
-    return wo.assess(fit, decision, draws=1)["p_failure"].to_numpy()
+    return wo.assess(fit, decision)["p_failure"].to_numpy()
 
 
 @pytest.mark.parametrize("method", ["b31g", "modified_b31g", "dnv_rp_f101"])

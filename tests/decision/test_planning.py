@@ -237,3 +237,22 @@ def test_several_techniques_keep_their_own_quality(known):
     (row,) = wo.sensitivity(fit, decision, tools, {"noise_sd": [0.1]}, seed=1).itertuples()
     assert row.value == pytest.approx(wo.evsi(fit, decision, tools, seed=1, samples=400).value)
     assert set(wo.plan(fit, decision, fine, seed=1).assets) <= {3, 4}
+
+
+def test_value_that_lies_in_rare_results_is_found():
+    table = pd.DataFrame({"id": range(6), "t": 2020.0, "wall": 7.5})
+    priors = {"rate_mean": 0, "rate_sd": 1e-6}
+    model = wo.CorrosionRates(
+        table, asset="id", time="t", thickness="wall", noise_sd=1, priors=priors
+    )
+    fit, costs = wo.fit(model, seed=1), {"repair_cost": 1, "failure_cost": 1000}
+    decision = wo.RepairDecision(years=5, limit=wo.MinimumWall(4), **costs)
+    exact = wo.normal_evsi(mean=7.5, sd=1, limit=4, noise_sd=0.3, **costs)
+    assert len(wo.plan(fit, decision, wo.Inspection(noise_sd=0.3, cost=exact / 2)).assets) == 6
+
+    one = wo.Inspection(assets=[0], noise_sd=0.3)
+    with pytest.warns(wo.ReliabilityWarning, match="too rare"):
+        assert wo.evsi(fit, decision, one, samples=100, method="reweight").value < exact / 10
+    value = wo.evsi(fit, decision, one, samples=100)
+    assert "rare" in value.method
+    assert value.value == pytest.approx(exact, abs=3 * value.mcse)

@@ -124,7 +124,7 @@ def register():
 
 
 def ratings(**options):
-    table = wo.simulated_ratings(150, seed=1)
+    table = wo.simulated_ratings(60, seed=1)
     table["zone"] = table["pipe"] % 4
     if options.get("misclassification"):
         table["laid"] = table["laid"].mask(table["pipe"] % 3 == 0)

@@ -10,6 +10,7 @@ from scipy import stats
 import wearout as wo
 from wearout.inference.diagnostics import geweke
 from wearout.models import scores
+from wearout.models.draws import Draws
 
 WALLS = {"asset": "weld", "time": "year", "thickness": "wall"}
 KNOWN = {"rate_sd": 0.1, "noise_sd": 0.4}
@@ -164,3 +165,50 @@ def test_geweke_is_standard_normal_unless_the_chain_drifts():
     draws = xr.Dataset({"x": (("chain", "draw", "i"), noise)})
     assert geweke(draws).to_numpy().std() == pytest.approx(1, abs=0.1)
     assert geweke(draws + xr.DataArray(np.linspace(1, 0, 1000), dims="draw")).median(axis=None) > 4
+
+
+def test_compare_sees_readings_that_the_observed_loss_hides():
+    table, priors = wo.simulated_readings(9, seed=1), KNOWN | {"rate_mean": 0.25}
+    tables = {"all": table, "ends": table[table.index % 3 != 1]}
+    fits = {
+        k: wo.fit(wo.CorrosionRates(t, **WALLS, priors=priors), seed=1) for k, t in tables.items()
+    }
+    with pytest.raises(wo.InputError, match="same observations"):
+        wo.compare(fits)
+
+
+def test_a_systems_probe_is_in_its_backtest_and_its_total_is_the_joint_density():
+    priors = {
+        "rate_mean": 0.2,
+        "rate_sd": 0.05,
+        "drift_sd": 0,
+        "general_sd": 0.05,
+        "local_sd": 0.05,
+    }
+    priors |= {"probe_sd": 0.4, "plant_correlation": 0, "noise_sd": 0.05}
+    known = {"nominal": 12, "installed": 2008, "nominal_sd": 0.1, "priors": priors}
+    design = wo.fit(wo.CorrodingSystem(wo.simulated_readings(60, seed=1), **WALLS, **known), seed=1)
+    model = design.model.simulated(design.draws, np.random.default_rng(1))
+    scores = wo.backtest(model, 2013, seed=1, draws=100).scores
+    assert abs(scores["bias"]) < 0.1
+    assert scores["coverage_90"] > 0.8
+    one = design.draws.thin(1)  # uncorrelated assets, so here the terms do add up
+    assert model.total_log_likelihood(one) == pytest.approx(model.log_likelihood(one).sum())
+
+
+def test_replicas_of_looks_that_can_miss_match_simulated_records():
+    known = {"nominal": 0.2, "nominal_sd": 0.02, "installed": 2009, "noise_sd": 0.1}
+    columns = {"asset": "weld", "time": "year", "depth": "wall", "detection": wo.Detection(-3, 5)}
+    design = wo.CorrosionRates(
+        wo.simulated_readings(4000, seed=1),
+        **columns,
+        **known,
+        priors={"rate_mean": 0.12, "rate_sd": 0.06},
+    )
+    draws, rng = (
+        Draws({"rate_mean": np.full(20, 0.12), "rate_sd": np.full(20, 0.06)}),
+        np.random.default_rng(1),
+    )
+    model = design.simulated(draws, rng)
+    means = model.replicate(draws, rng)["loss"].mean("history")
+    assert model.observed()["loss"].mean() == pytest.approx(means.mean(), abs=4 * means.std())

@@ -142,7 +142,7 @@ def test_valve_seats_fit(field_data):
     peak = [shape, ((ends**shape).sum() / len(ages)) ** (1 / shape)]
     summary = fit.summary().iloc[:2]
     assert (np.abs(summary["mean"] - peak) < 0.2 * summary["sd"]).all()
-    curves = fit.curves().query("at_risk > 20 and age > 0.5")
+    curves = fit.failure_curves().query("at_risk > 20 and age > 0.5")
     assert curves["observed"].between(curves["model_q05"], curves["model_q95"]).all()
 
 

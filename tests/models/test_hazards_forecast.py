@@ -143,7 +143,7 @@ def test_no_simulated_failure_precedes_its_entry_age(simulated):
 
 def test_the_curves_agree_under_late_entry_and_only_for_the_right_model(simulated):
     design, model = simulated
-    curves = model.curves(design.draws, from_age=5).query("5 < age < 55")
+    curves = model.failure_curves(design.draws, from_age=5).query("5 < age < 55")
     # The variance of a Nelson-Aalen sum is that of each rise, over the number then at risk.
     rises = curves["model"].groupby("cause").diff().fillna(curves["model"])
     error = np.sqrt((rises / curves["at_risk"]).groupby("cause").cumsum())
@@ -156,13 +156,13 @@ def test_the_curves_agree_under_late_entry_and_only_for_the_right_model(simulate
         curves.loc["a"]["observed"], truth["p_failure"].sel(cause="a").squeeze(), atol=0.015
     )
     wrong = three_causes({"age": [1], "cause": 0}, 0.7, exponential="a")
-    curves = model.curves(wrong.draws, from_age=5).loc["a"]
+    curves = model.failure_curves(wrong.draws, from_age=5).loc["a"]
     assert (curves["observed"] - curves["model"]).abs().max() > 0.1
 
 
 def test_aalen_johansen_by_hand():
     table = {"entry": [0, 0, 0, 3], "age": [2, 4, 6, 5], "cause": ["a", "b", 0, "a"]}
-    curves = fixed(table, entry="entry", priors={"shape": 1, "scale": 5}).curves()
+    curves = fixed(table, entry="entry", priors={"shape": 1, "scale": 5}).failure_curves()
     assert curves.xs(6.0, level="age")["observed"].tolist() == pytest.approx([1 / 3 + 2 / 9, 2 / 9])
 
 

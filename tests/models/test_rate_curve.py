@@ -190,12 +190,12 @@ def test_a_draw_has_one_curve_whatever_is_asked(pipes_fit):
 
 def test_a_fit_finds_the_curve_and_effects_that_sum_to_zero(pipes_fit):
     assert pipes_fit.check().ok
-    curve, effects = pipes_fit.curve(), pipes_fit.draws["feature_effect"]
+    curve, effects = pipes_fit.rate_curve(), pipes_fit.draws["feature_effect"]
     assert (np.abs(curve["mean"] - true_rate(curve.index.values)) < 3 * curve["sd"]).all()
     assert np.corrcoef(curve["mean"], true_rate(curve.index.values))[0, 1] > 0.9
     np.testing.assert_allclose(effects.sum(axis=1), 0, atol=1e-12)
     assert (np.abs(effects.mean(axis=0) - list(FEATURES.values())) < 3 * effects.std(axis=0)).all()
-    assert pipes_fit.curve(years=10)["sd"].iloc[-1] > curve["sd"].iloc[-1]
+    assert pipes_fit.rate_curve(years=10)["sd"].iloc[-1] > curve["sd"].iloc[-1]
 
 
 def test_assessment_forecast_and_replicates_agree(pipes_fit):
@@ -221,7 +221,7 @@ def test_update_save_and_load(pipes_fit, tmp_path):
     fit = pipes_fit.update(later.assign(year=2016.5, loss=1.8), draws=100, tune=150)
     wider, _ = pipes_fit.model.updated(later.assign(year=2016.5, loss=1.8).replace("tee", "flange"))
     assert "flange" in wider.build().coords["feature"]
-    assert fit.curve().index[-1] > 15
+    assert fit.rate_curve().index[-1] > 15
     fit.save(tmp_path / "curve.nc")
     assert wo.load(tmp_path / "curve.nc").forecast(3).equals(fit.forecast(3))
     with pytest.raises(wo.InputError, match="cannot use a `detection`"):
@@ -253,7 +253,7 @@ def test_a_sampled_fit_matches_hjorts_equations():
     model = wo.RateCurve(
         table, **COLUMNS, **NEW, feature="feature", step=1 / 12, noise_sd=0.1, priors=priors
     )
-    curve = wo.fit(model, seed=1, chains=2, tune=400).curve()
+    curve = wo.fit(model, seed=1, chains=2, tune=400).rate_curve()
     typical = np.hstack([np.eye(len(curve), hjort.months), np.full((len(curve), 6), 1 / 6)]) * 12
     sd = np.sqrt(np.diag(typical @ hjort.covariance @ typical.T))
     gap = np.abs(curve["mean"] - typical @ hjort.posterior) / sd
@@ -275,7 +275,7 @@ def test_recovery_and_held_out_scores_on_1019_pipes():
         name: wo.fit(one, seed=1, chains=2, draws=600, tune=400) for name, one in models.items()
     }
     fit = fits["curve and features"]
-    curve = fit.curve()
+    curve = fit.rate_curve()
     truth = true_rate(curve.index.values)
     error, covered = curve["mean"] - truth, curve["q05"].lt(truth) & curve["q95"].gt(truth)
     print(f"\n{fit.summary().round(4)}\n{fit.check()}")
