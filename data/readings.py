@@ -300,7 +300,8 @@ def _check_scales(old: pd.DataFrame, new: pd.DataFrame, measure: str, source: st
     before, after = (table.groupby("asset")[measure].last().dropna() for table in (old, new))
     ratios = (after / before).dropna()
     ratio = ratios.median() if len(ratios) else after.median() / max(before.median(), 1e-9)
-    tolerated = 1.8 if len(ratios) and measure == "thickness" else 5.0
+    # One or two walls may really have halved, and that must not pass for a change of units.
+    tolerated = 1.8 if len(ratios) > 2 and measure == "thickness" else 5.0
     if ratio > tolerated or ratio < 1 / tolerated:
         examples = f" (assets {listing(ratios.index[:3])})" if len(ratios) else ""
         warnings.warn(

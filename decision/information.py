@@ -100,7 +100,7 @@ def evsi(
 
     `inspection` may be a list: several techniques used on different assets at one time.
     `samples` results are imagined (1,000, or 200 if nested), and after each the decision is taken
-    again. "reweight" does that by reweighting `draws` posterior draws in all, and "nested" by refitting
+    again. "reweight" does that by reweighting `draws` draws in all, and "nested" by refitting
     with that many; the same seed gives both the same results. "auto" reweights, and moves to a
     stronger method if that cannot be trusted. With `mcse`, the work is repeated on fresh draws
     until the Monte Carlo error is no more than that. Any refits run on `executor`.

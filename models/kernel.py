@@ -127,4 +127,5 @@ def call_symbol(symbol: str, context: Any, builder: Any, signature: Any, values:
 def _fingerprint(folder: Path) -> str:
     """A digest of the kernels in a folder, so that PyTensor's disk cache never outlives them."""
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"@compiled" in text)).hexdigest()
+    kernels = (text for text in sources if b"@compiled" in text or b"register_jitable" in text)
+    return hashlib.sha256(b"".join(kernels)).hexdigest()

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from wearout.models.hazards.kernel import exponentiate, log_age
+from wearout.models.hazards.kernel import log_age
 from wearout.models.hazards.lives import Hazards
+from wearout.models.hazards.vectors import exponentiate
 from wearout.models.kernel import compiled
 
 

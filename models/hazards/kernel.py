@@ -14,21 +14,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numba.extending import register_jitable
 
 from wearout.models.hazards.likelihood import interval_rule
 from wearout.models.hazards.lives import Lives
+from wearout.models.hazards.vectors import (
+    add,
+    any_above,
+    dot,
+    plain,
+    power_law,
+    total_of,
+    vectorised,
+)
 from wearout.models.kernel import compiled
 
 #: Stands for the log of age zero.
 LOG_ZERO = -1e6
 
-# Helpers are compiled only into the kernels that call them, which saves seconds at first use.
-_plain = register_jitable(error_model="numpy")
-_vectorised = register_jitable(error_model="numpy", fastmath={"contract"})
-_reordered = register_jitable(fastmath={"contract", "reassoc"})
 _NODES = interval_rule(np.zeros(1), np.ones(1))[0].size
-_EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 13)])[::-1])
+#: Lives are taken this many at a time where that is possible, to stay in the processor's cache.
+_CHUNK = 512
 
 
 def log_age(age: np.ndarray) -> np.ndarray:
@@ -36,7 +41,10 @@ def log_age(age: np.ndarray) -> np.ndarray:
 
 
 def kernel_data(lives: Lives) -> dict[str, np.ndarray]:
-    """The data of `total_log_likelihood`, in its order. Equal lives with no failure are merged."""
+    """The data of `total_log_likelihood`, in its order. Equal lives with no failure are merged.
+
+    Those with a failure come first.
+    """
     features, failures = lives.features, lives.failures
     story = np.full(len(lives), -1)
     story[failures.life] = failures.life
@@ -50,6 +58,7 @@ def kernel_data(lives: Lives) -> dict[str, np.ndarray]:
     ]
     kind = pd.DataFrame(dict(enumerate(columns))).groupby(list(range(len(columns))), sort=False)
     which = kind.ngroup().to_numpy()
+    which = np.unique(which + len(lives) * (story < 0), return_inverse=True)[1]
     first = np.unique(which, return_index=True)[1]
     seen, pending = failures.take(~lives.pending), failures.take(lives.pending)
     nodes, log_weights = interval_rule(pending.age, pending.upper)
@@ -76,22 +85,24 @@ def total_log_likelihood(parameters: Any, data: Any) -> Any:
     """`level` is the intercept of each (group, cause), and `coefficient` is (cause, term)."""
     level, shape, coefficient, frailty = parameters
     lives, group, terminal, failures, pending = data
-    weight, log_entry, log_exit, seen = lives[0], lives[1], lives[2], lives[3]
-    log_offset, terms = lives[4], lives[5:]
-    causes, size, variance = len(shape), len(weight), frailty[0]
+    causes, variance, terms = len(shape), frailty[0], lives[5:]
+    # Without frailty, the lives after the last that has a failure take a shorter way.
+    size = lives.shape[1] if variance else max(_reach(failures), _reach(pending))
+    weight, log_entry, log_exit = lives[0, :size], lives[1, :size], lives[2, :size]
+    seen, log_offset = lives[3, :size], lives[4, :size]
     # One allocation, which the allocator can hand straight back at the next call.
     work = np.empty((4 * causes + 3, size))
     log_rate, at_entry = work[:causes], work[causes : 2 * causes]
     at_exit, d_rate = work[2 * causes : 3 * causes], work[3 * causes : 4 * causes]
     by_exit, by_entry, scratch = work[4 * causes], work[4 * causes + 1], work[4 * causes + 2]
-    truncated = _any_above(log_entry, LOG_ZERO)
+    truncated = any_above(log_entry, LOG_ZERO)
 
     for k in range(causes):
         rate = log_rate[k]
         for i in range(size):
             rate[i] = log_offset[i] + level[group[i], k]
         for j in range(len(terms)):
-            _add(rate, coefficient[k, j], terms[j])
+            add(rate, coefficient[k, j], terms[j])
         power_law(rate, shape[k], log_exit, at_exit[k], scratch)
         if truncated:
             power_law(rate, shape[k], log_entry, at_entry[k], scratch)
@@ -102,9 +113,9 @@ def total_log_likelihood(parameters: Any, data: Any) -> Any:
     by_exit[:] = 0.0
     by_entry[:] = 0.0
     for k in range(causes):
-        _add(by_exit, 1.0, at_exit[k])
-        _add(by_exit, terminal[k] - 1.0, at_entry[k])
-        _add(by_entry, terminal[k], at_entry[k])
+        add(by_exit, 1.0, at_exit[k])
+        add(by_exit, terminal[k] - 1.0, at_entry[k])
+        add(by_entry, terminal[k], at_entry[k])
     total, d_variance = _survival(variance, weight, seen, by_exit, by_entry)
 
     d_shape = np.zeros(causes)
@@ -115,7 +126,7 @@ def total_log_likelihood(parameters: Any, data: Any) -> Any:
             leaving[i] *= by_exit[i]
             entering[i] *= sign * source[i]
             slope[i] = leaving[i] + entering[i]
-        d_shape[k] = _dot(leaving, log_exit) + _dot(entering, log_entry)
+        d_shape[k] = dot(leaving, log_exit) + dot(entering, log_entry)
 
     total += _failures(log_rate, shape, weight, failures, d_rate, d_shape)
     for p in range(len(pending)):
@@ -129,16 +140,67 @@ def total_log_likelihood(parameters: Any, data: Any) -> Any:
     d_level, d_coefficient = np.zeros(level.shape), np.zeros(coefficient.shape)
     for k in range(causes):
         if len(level) == 1:
-            d_level[0, k] = _sum(d_rate[k])
+            d_level[0, k] = total_of(d_rate[k])
         else:
             for i in range(size):
                 d_level[group[i], k] += d_rate[k, i]
         for j in range(len(terms)):
-            d_coefficient[k, j] = _dot(d_rate[k], terms[j])
+            d_coefficient[k, j] = dot(d_rate[k], terms[j])
+    for start in range(size, lives.shape[1], _CHUNK):
+        total += _spared(parameters, lives, group, start, d_level, d_shape, d_coefficient)
     return total, (d_level, d_shape, d_coefficient, np.full(1, d_variance))
 
 
-@_plain
+@plain
+def _reach(rows: Any) -> int:
+    size = 0
+    for row in range(len(rows)):
+        size = max(size, int(rows[row, 0]) + 1)
+    return size
+
+
+@vectorised
+def _spared(
+    parameters: Any, lives: Any, group: Any, start: int, d_level: Any, d_shape: Any, d_terms: Any
+) -> float:
+    """Minus the exposure of a chunk of lives with no failure and no frailty. It adds the slopes."""
+    level, shape, coefficient, _ = parameters
+    stop = min(start + _CHUNK, lives.shape[1])
+    weight, log_offset, own = lives[0, start:stop], lives[4, start:stop], group[start:stop]
+    work, total = np.empty((3, stop - start)), 0.0
+    rate, rise, scratch = work[0], work[1], work[2]
+    for k in range(len(shape)):
+        if len(level) == 1:
+            only = level[0, k]
+            for i in range(len(rate)):
+                rate[i] = log_offset[i] + only
+        else:
+            for i in range(len(rate)):
+                rate[i] = log_offset[i] + level[own[i], k]
+        for j in range(coefficient.shape[1]):
+            add(rate, coefficient[k, j], lives[5 + j, start:stop])
+        # The hazard up to the age at exit counts against a life, and that up to entry for it.
+        for row, sign in ((2, -1.0), (1, 1.0)):
+            log_ages = lives[row, start:stop]
+            if not any_above(log_ages, LOG_ZERO):
+                continue
+            power_law(rate, shape[k], log_ages, rise, scratch)
+            for i in range(len(rise)):
+                rise[i] *= sign * weight[i]
+            whole = total_of(rise)
+            total += whole
+            d_shape[k] += dot(rise, log_ages)
+            for j in range(coefficient.shape[1]):
+                d_terms[k, j] += dot(rise, lives[5 + j, start:stop])
+            if len(level) == 1:
+                d_level[0, k] += whole
+            else:
+                for i in range(len(rise)):
+                    d_level[own[i], k] += rise[i]
+    return total
+
+
+@plain
 def _log_none(variance: float, exposure: float, seen: float) -> tuple[float, float, float]:
     """G, and its derivatives with respect to the exposure and the variance."""
     x = variance * exposure
@@ -153,10 +215,10 @@ def _log_none(variance: float, exposure: float, seen: float) -> tuple[float, flo
     return -gain * exposure * ratio, -gain * shrink, exposure * (exposure * bend - seen * shrink)
 
 
-@_plain
+@plain
 def _survival(variance: float, weight: Any, seen: Any, by_exit: Any, by_entry: Any) -> Any:
     if variance == 0:
-        total = _dot(weight, by_entry) - _dot(weight, by_exit)
+        total = dot(weight, by_entry) - dot(weight, by_exit)
         for i in range(len(weight)):
             by_exit[i], by_entry[i] = -weight[i], weight[i]
         return total, 0.0
@@ -175,7 +237,7 @@ def _survival(variance: float, weight: Any, seen: Any, by_exit: Any, by_entry: A
     return total, d_variance
 
 
-@_plain
+@plain
 def _failures(
     log_rate: Any,
     shape: Any,
@@ -224,7 +286,7 @@ def _failures(
     return total
 
 
-@_plain
+@plain
 def _pending(
     log_rate: Any,
     i: int,
@@ -241,7 +303,7 @@ def _pending(
     """
     log_entry, seen, weight, (log_ages, log_weights, candidates) = life
     causes = len(shape)
-    points = 2 if _sum(candidates) == causes else len(log_ages)
+    points = 2 if total_of(candidates) == causes else len(log_ages)
     work = np.zeros((causes + 7, points))
     value, by_exposure, by_variance, pull = work[0], work[1], work[2], work[3]
     some, every, mass, cumulative = work[4], work[5], work[6], work[7:]
@@ -249,7 +311,7 @@ def _pending(
     for k in range(causes):
         unseen[k] = (1 - terminal[k]) * np.exp(log_rate[k, i] + shape[k] * log_entry)
     for q in range(points):
-        exposure = -_sum(unseen)
+        exposure = -total_of(unseen)
         for k in range(causes):
             cumulative[k, q] = np.exp(log_rate[k, i] + shape[k] * log_ages[q])
             exposure += cumulative[k, q]
@@ -265,7 +327,7 @@ def _pending(
     if points > 2:
         for q in range(2, points):
             mass[q] = np.exp(log_weights[q - 2] + value[q] - value[2])
-        sum_some, sum_every = _dot(mass, some), _dot(mass, every)
+        sum_some, sum_every = dot(mass, some), dot(mass, every)
         total += np.log(sum_some / sum_every)
         for q in range(2, points):
             pull[q] = mass[q] * (some[q] / sum_some - every[q] / sum_every)
@@ -276,63 +338,4 @@ def _pending(
             slope = through * cumulative[k, q] + weight * direct * shape[k]
             d_rate[k, i] += slope - through * unseen[k]
             d_shape[k] += slope * log_ages[q] + weight * direct - through * unseen[k] * log_entry
-    return weight * total, weight * _dot(pull, by_variance)
-
-
-@_vectorised
-def power_law(log_rate: Any, shape: float, log_ages: Any, out: Any, scratch: Any) -> None:
-    """Set `out` to exp(`log_rate` + `shape` `log_ages`)."""
-    for i in range(len(out)):
-        out[i] = log_rate[i] + shape * log_ages[i]
-    exponentiate(out, scratch)
-
-
-@_vectorised
-def exponentiate(values: Any, scratch: Any) -> None:
-    """exp in place, as 2^n times a series, in a loop that the compiler can vectorise.
-
-    The C library's exp takes one number at a time. This gives 0 below −600, and stops at 700.
-    """
-    bits = scratch.view(np.int64)
-    for i in range(len(values)):
-        x = min(max(values[i], -700.0), 700.0)
-        n = np.floor(x * 1.4426950408889634 + 0.5)
-        rest = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10
-        series = 0.0
-        for factor in _EXP_SERIES:
-            series = series * rest + factor
-        values[i] = 0.0 if x < -600.0 else series
-        bits[i] = np.int64(np.int32(n) + 1023) << 52
-    for i in range(len(values)):
-        values[i] *= scratch[i]
-
-
-@_vectorised
-def _add(total: Any, factor: float, values: Any) -> None:
-    if factor != 0:
-        for i in range(len(total)):
-            total[i] += factor * values[i]
-
-
-@_reordered
-def _dot(a: Any, b: Any) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@_reordered
-def _sum(values: Any) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i]
-    return total
-
-
-@_plain
-def _any_above(values: Any, floor: float) -> bool:
-    for value in values:  # noqa: SIM110 - Numba has no generator expressions
-        if value > floor:
-            return True
-    return False
+    return weight * total, weight * dot(pull, by_variance)

@@ -210,5 +210,7 @@ def test_replicas_of_looks_that_can_miss_match_simulated_records():
         np.random.default_rng(1),
     )
     model = design.simulated(draws, rng)
-    means = model.replicate(draws, rng)["loss"].mean("history")
-    assert model.observed()["loss"].mean() == pytest.approx(means.mean(), abs=4 * means.std())
+    means = model.replicate(draws, rng)["loss"].values.mean(axis=1)
+    assert model.observed()["loss"].values.mean() == pytest.approx(
+        means.mean(), abs=4 * means.std()
+    )

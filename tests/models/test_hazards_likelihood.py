@@ -151,3 +151,16 @@ def test_the_samplers_coordinates_leave_the_priors_as_stated():
     ]
     assert min(stats.kstest(values, "norm").pvalue for values in standard) > 0.001
     assert (shape[:, 3] == 1).all() and (coefficient[:, 0, 0] == 0.5).all()
+
+
+def test_many_lives_with_no_failure_take_the_short_way_to_the_same_answer():
+    pipes = wo.simulated_lifetimes(1500, seed=1)
+    pipes = pipes.assign(entry=pipes["age"] * (pipes["pipe"] > 1000) / 2, zone=pipes["pipe"] % 3)
+    columns = {"age": "age", "cause": "cause", "entry": "entry", "covariates": "diameter"}
+    model = wo.CompetingHazards(pipes, **columns, group="zone", offset="length")
+    data = tuple(kernel_data(model._lives).values())
+    values = (np.linspace(-7, -6, 6).reshape(3, 2), np.array([2.3, 1.8]), np.array([[-2.0], [1]]))
+    short, long = (total_log_likelihood((*values, np.array([v])), data) for v in (0.0, 1e-14))
+    assert short[0] == pytest.approx(long[0], rel=1e-10)
+    for ours, theirs in zip(short[1][:3], long[1][:3], strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9)

@@ -63,11 +63,11 @@ def fitted(pipes):
 
 
 def test_shins_lives_follow_from_his_values(fixed):
-    body = fixed.service_life({"diameter": 0.100}).loc[("body", 1), "mean"]
-    surface = fixed.service_life({"diameter": 0.264}).loc[("surface", 1), "mean"]
+    body = fixed.service_life(at={"diameter": 0.100}).loc[("body", 1), "mean"]
+    surface = fixed.service_life(at={"diameter": 0.264}).loc[("surface", 1), "mean"]
     # His constants have three decimals, which leaves each stay uncertain by 0.05%.
     assert (body, surface) == pytest.approx((109.83, 52.57), rel=5e-4)
-    stays = fixed.time_in_grade({"diameter": 0.100})["mean"]
+    stays = fixed.time_in_grade(at={"diameter": 0.100})["mean"]
     np.testing.assert_allclose(stays["body", :, 1], [45.163, 28.306, 17.522, 18.838], rtol=1e-3)
     assert stays["body", 1, 4] == pytest.approx(stays["body", 1, 1] / 1.194)
 
@@ -92,7 +92,7 @@ def test_a_table_of_new_assets_is_forecast_like_the_fits_own(fixed, pipes):
     table = fixed.condition(7, assets=[9, 4]).filter(like="p_body")
     np.testing.assert_allclose(table, own["p_body"].mean(("chain", "draw")))
     new = fixed.forecast(30, assets=pd.DataFrame({"diameter": [0.4]}))["p_surface"][0, 0, 0]
-    curve = fixed.performance([30], {"diameter": 0.4})["p_surface"].sel(statistic="mean")
+    curve = fixed.performance([30], at={"diameter": 0.4})["p_surface"].sel(statistic="mean")
     np.testing.assert_allclose(new, curve[0])
 
 
@@ -129,12 +129,12 @@ def test_simulated_records_occur_as_often_as_the_likelihood_says(transitions):
 def test_prevalence_fits_the_true_model_and_shows_a_wrong_one():
     pipes = example.simulated_ratings(600, seed=4)
     table = shin(pipes).model.prevalence(
-        Draws({n: np.tile(v, (100, *[1] * v.ndim)) for n, v in SHIN.items()}), 10
+        Draws({n: np.tile(v, (100, *[1] * v.ndim)) for n, v in SHIN.items()}), width=10
     )
     early = pipes[pipes["year"] - pipes["laid"] < 10]["surface"].dropna()
     assert table.iloc[0][["ratings", "observed"]].tolist() == [len(early), (early == 1).mean()]
     assert table["observed"].between(table["q05"], table["q95"]).mean() > 0.8
-    wrong = shin(pipes.assign(diameter=1.5)).prevalence(10).query("rating == 'surface'")
+    wrong = shin(pipes.assign(diameter=1.5)).prevalence(width=10).query("rating == 'surface'")
     assert wrong["observed"].between(wrong["q05"], wrong["q95"]).mean() < 0.5
 
 
