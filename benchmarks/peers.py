@@ -15,7 +15,7 @@ import wearout as wo
 CALLS = {
     "lme4": "lmer(wall ~ I(year - 2015) + (I(year - 2015) || weld), d)",
     "survival": """for (k in c("body", "connection"))
-        survreg(Surv(age, cause == k) ~ diameter + length, d)""",
+        survreg(Surv(age, cause == k) ~ diameter + length, d, init = c(4, 0, 0, -1))""",
     "msm": """q <- matrix(0, 5, 5); q[cbind(1:4, 2:5)] <- 0.1
         msm(surface ~ year, pipe, d, q, covariates = ~diameter, control = list(fnscale = 5000))""",
 }

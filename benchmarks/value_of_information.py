@@ -12,9 +12,10 @@ def main() -> None:
     columns = {"asset": "Component", "time": "Inspection Date", "thickness": "Observation"}
     fit = wo.fit(wo.CorrosionRates(wo.offshore_readings(), **columns), seed=1)
     wo.evsi(fit, DECISION, TOOL, seed=1, samples=2, method="nested")  # compiles
+    wo.evsi(fit, DECISION, TOOL, seed=1)
     quick, quick_time = timed(lambda: wo.evsi(fit, DECISION, TOOL, seed=1))
     nested, nested_time = timed(
-        lambda: wo.evsi(fit, DECISION, TOOL, seed=1, samples=200, method="nested")
+        lambda: wo.evsi(fit, DECISION, TOOL, seed=1, samples=400, method="nested")
     )
     # The error of either falls as the square root of the work.
     ratio = nested_time * nested.mcse**2 / (quick_time * quick.mcse**2)

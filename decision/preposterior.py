@@ -12,6 +12,7 @@ from wearout.data.errors import InputError
 from wearout.decision.base import Stakes
 from wearout.models.base import Model
 from wearout.models.draws import Draws, blocks
+from wearout.models.kernel import compiled
 from wearout.models.seam import Question, Survey, Trial
 
 #: Up to this many trials are kept between passes. More are made again, to bound memory.
@@ -84,10 +85,17 @@ class Experiment:
     @cached_property
     def _reweighting(self) -> tuple[np.ndarray, np.ndarray]:
         log_weights = np.zeros((self.samples, self.draws.size))
-        touched = []
+        touched, factors = [], []
         for trial, results in self.trials():
             touched.append(trial.assets)
-            log_weights += log_densities(trial, results, self.draws.size)
+            if not hasattr(trial, "log_density_factors"):
+                log_weights += log_densities(trial, results, self.draws.size)
+                continue
+            factors.append(trial.log_density_factors(results))
+            if len(factors) == KEPT_TRIALS:
+                log_weights += _product(factors)
+                factors = []
+        log_weights += _product(factors)
         assets = np.concatenate(touched)
         if len(np.unique(assets)) < len(assets):
             raise InputError(
@@ -108,7 +116,9 @@ class Experiment:
         for rows, which, outlook in self._outlooks(trial, results, np.arange(self.samples)):
             true[rows] = outlook[which, self.origin[rows]]
             if len(outlook) == len(rows):
-                believed[rows] = np.einsum("rs,rsao->rao", self.weights[rows], outlook)
+                run = (np.diff(rows) == 1).all()
+                weights = self.weights[rows[0] : rows[-1] + 1] if run else self.weights[rows]
+                believed[rows] = np.einsum("rs,rsao->rao", weights, outlook)
                 continue
             for k, one in enumerate(outlook):
                 same = rows[which == k]
@@ -120,10 +130,13 @@ class Experiment:
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Blocks of `rows`, the place of each in the block's outlooks, and those outlooks."""
         distinct, which = distinct_results(results[rows])
+        if len(distinct) == len(rows):
+            distinct, which = results[rows], np.arange(len(rows))
         order = np.argsort(which, kind="stable")
         rows, which = rows[order], which[order]
         width = self.draws.size * len(trial.assets) * len(self.question.outcomes)
-        for part in blocks(len(distinct), width):
+        # One asset's outlooks are cheap to start, so they come in blocks that stay in the cache.
+        for part in blocks(len(distinct), width * (8 if len(trial.assets) == 1 else 1)):
             inside = slice(*np.searchsorted(which, [part.start, part.stop]))
             yield rows[inside], which[inside] - part.start, trial.outlook(distinct[part])
 
@@ -145,11 +158,32 @@ class Experiment:
             slope = slopes(trial.assets)
             changed = np.flatnonzero(slope.any(axis=(1, 2)))
             for rows, which, outlook in self._outlooks(trial, results, changed):
-                gain[rows] += np.einsum("rsao,rao->rs", outlook[which], slope[rows])
+                flat = np.ascontiguousarray(outlook, float).reshape(*outlook.shape[:2], -1)
+                _accumulate(gain, rows, flat, which, slope[rows].reshape(len(rows), -1))
         for assets, outlook in self.untouched():
             gain += np.tensordot(slopes(assets), outlook, ([1, 2], [1, 2]))
         gain -= (self.weights * gain).sum(axis=1, keepdims=True)
         return (self.weights * gain).mean(axis=0)
+
+
+@compiled
+def _accumulate(
+    gain: np.ndarray, rows: np.ndarray, outlook: np.ndarray, which: np.ndarray, slope: np.ndarray
+) -> None:
+    """`gain[rows] += outlook[which] · slope`, over the last axis, with no copies."""
+    for i in range(len(rows)):
+        target, source = gain[rows[i]], outlook[which[i]]
+        for k in range(slope.shape[1]):
+            for draw in range(len(target)):
+                target[draw] += slope[i, k] * source[draw, k]
+
+
+def _product(factors: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray | float:
+    """The sum of the pairs' products, as one product."""
+    if not factors:
+        return 0.0
+    left, right = zip(*factors, strict=True)
+    return np.hstack(left) @ np.vstack(right)
 
 
 def imagine(trial: Trial, draws: int, samples: int, seed: int) -> np.ndarray:

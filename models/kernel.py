@@ -127,5 +127,5 @@ def call_symbol(symbol: str, context: Any, builder: Any, signature: Any, values:
 def _fingerprint(folder: Path) -> str:
     """A digest of the kernels in a folder, so that PyTensor's disk cache never outlives them."""
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    kernels = (text for text in sources if b"@compiled" in text or b"register_jitable" in text)
-    return hashlib.sha256(b"".join(kernels)).hexdigest()
+    shared = Path(__file__).with_name("vectors.py").read_bytes()
+    return hashlib.sha256(shared + b"".join(x for x in sources if b"@compiled" in x)).hexdigest()

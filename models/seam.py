@@ -121,7 +121,10 @@ class Trial(Protocol):
         """One result under each draw, as floats without NaN: (draw, ...)."""
 
     def log_density(self, results: np.ndarray) -> np.ndarray:
-        """Log density or probability of each result under each draw: (result, draw)."""
+        """Log density or probability of each result under each draw: (result, draw).
+
+        Where that is a product of thin matrices, `log_density_factors` may give them too.
+        """
 
     def outlook(self, results: np.ndarray) -> np.ndarray:
         """The outlook once a result is known: (result, draw, asset, outcome). Always finite."""

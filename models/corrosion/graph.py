@@ -76,7 +76,7 @@ def _by_summary(population: Population, histories: Histories, rates: tuple, nois
     fitted = np.bincount(cell, lines.rate) / count
     data = _data(
         cell_group=population.group[example],
-        cell_design=population.matrix[example],
+        cell_design=np.ascontiguousarray(population.matrix[example].T),
         cell_count=count.astype(float),
         cell_spread=np.bincount(cell, lines.rate_precision) / count,
         cell_rate=fitted,

@@ -12,6 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from wearout.models.kernel import compiled
+from wearout.models.vectors import add, dot, reordered
 
 type Arrays = tuple[np.ndarray, ...]
 type Integral = tuple[float, float, float, float, float]
@@ -195,7 +196,7 @@ def by_summary(parameters: Arrays, data: Arrays) -> tuple[float, Arrays]:
 
     Lives with the same group, covariates and visit dates are merged into one cell, which holds
     their count, and the mean and the sum of squared deviations of their fitted rates. `spread` and
-    the misfit are those at a `noise` of 1.
+    the misfit are those at a `noise` of 1. Cells are in order of group, along the last axis.
     """
     location, scale, coefficient, noise = parameters
     group, design, count, spread, fitted, scatter, totals = data
@@ -203,26 +204,48 @@ def by_summary(parameters: Arrays, data: Arrays) -> tuple[float, Arrays]:
     d_location, d_scale = np.zeros(len(location)), np.zeros(len(scale))
     d_coefficient, unit = np.zeros(len(coefficient)), 1 / noise[0] ** 2
     total = constant - freedom * np.log(noise[0]) - 0.5 * misfit * unit
-    excess, product = misfit * unit - freedom, 1.0
-    for i in range(len(group)):
-        gap, sd = fitted[i] - location[group[i]], scale[group[i]]
-        for k in range(len(coefficient)):
-            gap -= design[i, k] * coefficient[k]
-        shrink = 1 / (1 + spread[i] * unit * sd * sd)
-        precision = spread[i] * unit * shrink
-        squares = precision * (count[i] * gap * gap + scatter[i])
-        total -= 0.5 * squares
-        # One logarithm serves many cells, by way of a running product.
-        if count[i] == 1 and product > 1e-200:
-            product *= shrink
-        else:
-            total += 0.5 * (count[i] * np.log(shrink) + (np.log(product) if product < 1 else 0.0))
-            product = 1.0
-        pull = count[i] * precision * gap
-        d_location[group[i]] += pull
-        d_scale[group[i]] += sd * precision * (squares - count[i])
-        excess += squares * shrink + count[i] * (1 - shrink)
-        for k in range(len(coefficient)):
-            d_coefficient[k] += design[i, k] * pull
-    d_noise = np.full(1, excess / noise[0])
-    return total + 0.5 * np.log(product), (d_location, d_scale, d_coefficient, d_noise)
+    excess, work = misfit * unit - freedom, np.empty((2, len(group)))
+    gap, shrink = work[0], work[1]
+    gap[:] = fitted
+    for k in range(len(coefficient)):
+        add(gap, -coefficient[k], design[k])
+    for g in range(len(location)):
+        a, b = np.searchsorted(group, g), np.searchsorted(group, g + 1)
+        cells = (count[a:b], spread[a:b], scatter[a:b], gap[a:b], shrink[a:b])
+        squares, d_location[g], d_scale[g], more = _cells(cells, location[g], scale[g], unit)
+        total, excess = total - 0.5 * squares, excess + more
+    for k in range(len(coefficient)):
+        d_coefficient[k] = dot(design[k], gap)
+    for a in range(0, len(group), 64):
+        total += 0.5 * _log_product(shrink[a : a + 64], count[a : a + 64])
+    return total, (d_location, d_scale, d_coefficient, np.full(1, excess / noise[0]))
+
+
+@reordered
+def _cells(cells: Arrays, mean: float, sd: float, unit: float) -> tuple[float, float, float, float]:
+    """Sums over one group's cells. It fills `shrink`, and turns each `gap` into its pull."""
+    count, spread, scatter, gap, shrink = cells
+    total = by_mean = by_sd = excess = 0.0
+    for i in range(len(count)):
+        share, miss = 1 / (1 + spread[i] * unit * sd * sd), gap[i] - mean
+        precision = spread[i] * unit * share
+        squares = precision * (count[i] * miss * miss + scatter[i])
+        pull = count[i] * precision * miss
+        shrink[i], gap[i] = share, pull
+        total += squares
+        by_mean += pull
+        by_sd += sd * precision * (squares - count[i])
+        excess += squares * share + count[i] * (1 - share)
+    return total, by_mean, by_sd, excess
+
+
+@reordered
+def _log_product(values: np.ndarray, powers: np.ndarray) -> float:
+    """Σ power × log(value), for values up to 1. One logarithm serves if no power is above 1."""
+    product, count = 1.0, 0.0
+    for i in range(len(values)):
+        product *= values[i]
+        count += powers[i]
+    if count == len(values) and product > 1e-280:
+        return np.log(product)
+    return (powers * np.log(values)).sum()

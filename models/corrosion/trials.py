@@ -10,6 +10,7 @@ from scipy.special import ndtr, stdtr
 
 from wearout.models.corrosion.failure import outcomes, p_beyond, times_needed
 from wearout.models.corrosion.inspection import Detection
+from wearout.models.corrosion.probit import probit_table
 from wearout.models.seam import CriticalSize, Question, Trial
 
 #: The result of a look that finds nothing. Other results are losses as read, net of bias.
@@ -87,15 +88,25 @@ class _ClosedForm:
         return rng.normal(*self._reading)
 
     def log_density(self, results: np.ndarray) -> np.ndarray:
-        # A quadratic in the result, so all pairs come from one small matrix product.
+        return np.matmul(*self.log_density_factors(results))
+
+    def log_density_factors(self, results: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """It is a quadratic in the result, and so a product of two thin matrices."""
         mean, sd = self._reading
         results, mean = results - mean[0], mean - mean[0]
         constant = -0.5 * (mean / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
-        return np.vander(results, 3) @ np.stack([-0.5 / sd**2, mean / sd**2, constant])
+        return np.vander(results, 3), np.stack([-0.5 / sd**2, mean / sd**2, constant])
+
+    @cached_property
+    def _scores(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sds by which the loss is past the limit, as a line in the result: (draw × time)."""
+        mean, variance = self.loss.given(np.arange(2.0), self.sd, times_needed(self.question))
+        sd = np.sqrt(variance + self.limit.spread.item() ** 2 + 1e-24)
+        return ((mean[0] - self.limit.size.item()) / sd).ravel(), ((mean[1] - mean[0]) / sd).ravel()
 
     def outlook(self, results: np.ndarray) -> np.ndarray:
-        after = self.loss.given(results, self.sd, times_needed(self.question))
-        return outcomes(p_beyond(*after, self.limit), self.question)
+        beyond = probit_table(*self._scores, results)
+        return outcomes(beyond.reshape(len(results), len(self.loss.mean), 1, -1), self.question)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ import numpy as np
 
 from wearout.models.hazards.kernel import log_age
 from wearout.models.hazards.lives import Hazards
-from wearout.models.hazards.vectors import exponentiate
 from wearout.models.kernel import compiled
+from wearout.models.vectors import exponentiate
 
 
 def accrue(

@@ -17,7 +17,8 @@ import pandas as pd
 
 from wearout.models.hazards.likelihood import interval_rule
 from wearout.models.hazards.lives import Lives
-from wearout.models.hazards.vectors import (
+from wearout.models.kernel import compiled
+from wearout.models.vectors import (
     add,
     any_above,
     dot,
@@ -26,7 +27,6 @@ from wearout.models.hazards.vectors import (
     total_of,
     vectorised,
 )
-from wearout.models.kernel import compiled
 
 #: Stands for the log of age zero.
 LOG_ZERO = -1e6

@@ -10,6 +10,7 @@ from scipy import integrate, stats
 import wearout as wo
 from wearout.inference.compiling import PLAIN
 from wearout.models.corrosion import kernels
+from wearout.models.corrosion.probit import probit_table
 from wearout.models.draws import Draws
 
 
@@ -141,7 +142,7 @@ def test_gradient_by_reading_matches_finite_differences(seed, lognormal):
 def test_gradient_by_summary_matches_finite_differences(seed):
     rng = np.random.default_rng(seed)
     count = rng.choice([1.0, 1.0, 4.0], 8)
-    cells = (rng.integers(0, 2, 8), rng.normal(size=(8, 2)), count, rng.uniform(0, 9, 8))
+    cells = (np.sort(rng.integers(0, 2, 8)), rng.normal(size=(2, 8)), count, rng.uniform(0, 9, 8))
     data = (*cells, rng.normal(size=8), (count - 1) * rng.random(8), np.array([1.0, 20, 7]))
     assert_gradient(kernels.by_summary, [rng.uniform(0.2, 0.9, n) for n in (2, 2, 2, 1)], data)
 
@@ -245,3 +246,11 @@ def test_the_lattice_follows_a_learnt_error_as_the_closed_form_does(options):
     results = np.quantile(trials[1].simulate(rng), [0.25, 0.5, 0.75])
     np.testing.assert_allclose(*(trial.log_density(results) for trial in trials), atol=0.05)
     np.testing.assert_allclose(*(trial.outlook(results) for trial in trials), atol=0.02)
+
+
+def test_the_fast_normal_table_is_scipys_even_far_in_the_tail():
+    rng = np.random.default_rng(1)
+    start, slope, results = rng.normal(0, 8, 500), rng.normal(size=500), rng.normal(0, 3, 40)
+    start[:3] = 0, 1e200, -1e200
+    exact = stats.norm.cdf(start + np.outer(results, slope))
+    np.testing.assert_allclose(probit_table(start, slope, results), exact, rtol=1e-11, atol=1e-250)

@@ -10,7 +10,7 @@ from numba.extending import register_jitable
 # Helpers are compiled only into the kernels that call them, which saves seconds at first use.
 plain = register_jitable(error_model="numpy")
 vectorised = register_jitable(error_model="numpy", fastmath={"contract"})
-_reordered = register_jitable(fastmath={"contract", "reassoc"})
+reordered = register_jitable(error_model="numpy", fastmath={"contract", "reassoc"})
 _EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 13)])[::-1])
 
 
@@ -49,7 +49,7 @@ def add(total: Any, factor: float, values: Any) -> None:
             total[i] += factor * values[i]
 
 
-@_reordered
+@reordered
 def dot(a: Any, b: Any) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -57,7 +57,7 @@ def dot(a: Any, b: Any) -> float:
     return total
 
 
-@_reordered
+@reordered
 def total_of(values: Any) -> float:
     total = 0.0
     for i in range(len(values)):
