@@ -1,28 +1,21 @@
-"""What the corrosion models share: their records, refits, summaries and imagined readings."""
+"""What the corrosion models share: their simulations, summaries and imagined readings."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wearout.data.amounts import by_asset, check_number
-from wearout.data.dates import to_date, to_year
+from wearout.data.amounts import by_asset
 from wearout.data.errors import InputError
-from wearout.data.labels import canonical, label_index, positions
-from wearout.data.merge import Tally
+from wearout.data.labels import canonical, positions
 from wearout.data.readings import (
     MAX_SPAN,
-    add_readings,
-    attribute_columns,
-    life_numbers,
     parse_readings,
 )
-from wearout.models.base import Model, source_name
 from wearout.models.corrosion import designs, replicas
 from wearout.models.corrosion.failure import (
     key_times,
@@ -31,9 +24,9 @@ from wearout.models.corrosion.failure import (
     p_beyond,
     times_needed,
 )
-from wearout.models.corrosion.histories import Histories, Lines, Looks
+from wearout.models.corrosion.histories import Histories, Lines
 from wearout.models.corrosion.inspection import Inspection, log_detection
-from wearout.models.corrosion.layout import check_layout
+from wearout.models.corrosion.records import WallRecords
 from wearout.models.corrosion.scoring import score_new_looks
 from wearout.models.corrosion.trials import NOT_DETECTED, Gauge, NormalLoss, normal_trial
 from wearout.models.draws import Draws, blocks
@@ -48,8 +41,8 @@ READING_PARAMETERS = {
 }
 
 
-class Corrosion(Model):
-    """A model of wall readings. Its `spec` has a `layout`, `priors` and a `nominal_sd`.
+class Corrosion(WallRecords):
+    """A model of wall readings.
 
     A subclass says how the loss moves: `_paths` draws it given the readings, `_fresh_loss` draws it
     afresh, and `_normal_loss` gives its moments. They speak of lives rather than assets, since an
@@ -87,124 +80,7 @@ class Corrosion(Model):
         """`_paths` for the assets of `others`, each of which has a single entry."""
         raise self._lacks("forecasts for assets outside its records")
 
-    # Records
-
-    def _read(
-        self, table: Any, arguments: Mapping[str, Any], attributes: list[str], **spec: Any
-    ) -> None:
-        layout = check_layout(arguments, attributes)
-        if spec["nominal_sd"] is not None:
-            spec["nominal_sd"] = check_number("nominal_sd", spec["nominal_sd"], minimum=0)
-        if spec["priors"]["noise_sd"] == 0:
-            raise InputError("`noise_sd` must be above 0.")
-        spec |= {"layout": layout, "source": source_name(table)}
-        self._hold(spec, {"records": parse_readings(table, layout)})
-
-    @property
-    def measure(self) -> str:
-        """What the readings are: "thickness" or "depth"."""
-        return self._spec["layout"]["measure"]
-
-    @property
-    def _records(self) -> pd.DataFrame:
-        return self._tables["records"]
-
-    @cached_property
-    def _life(self) -> np.ndarray:
-        return life_numbers(self._records)
-
-    @cached_property
-    def _lives(self) -> pd.DataFrame:
-        """One row of the records for each life."""
-        return self._records[np.diff(self._life, prepend=-1) > 0].reset_index(drop=True)
-
-    @cached_property
-    def _current(self) -> np.ndarray:
-        """The present life of each asset."""
-        return np.flatnonzero(~self._lives["asset"].duplicated(keep="last"))
-
-    @cached_property
-    def _attributes(self) -> pd.DataFrame:
-        """Each life's covariates, under the user's names and indexed by asset."""
-        names = attribute_columns(self._spec["layout"])
-        table = self._lives.set_index("asset", drop=False)[list(names.values())]
-        return table.set_axis(list(names), axis=1)
-
-    @cached_property
-    def _tools(self) -> pd.Index:
-        """The tools whose bias is learnt."""
-        read = self._records[self._records["status"] == "read"]
-        return label_index(self._spec.get("tools", read["tool"][read["bias"].isna()].unique()))
-
-    @cached_property
-    def _histories(self) -> Histories:
-        return Histories.of(self._records, self.measure, self._tools, self._spec["nominal_sd"])
-
-    @cached_property
-    def _looks(self) -> Looks:
-        return Looks.of(self._records)
-
-    @property
-    def _freedom(self) -> int | None:
-        """The errors' degrees of freedom, or None if they are normal."""
-        return self._spec.get("degrees_of_freedom")
-
-    @property
-    def _priors(self) -> dict[str, Any]:
-        """The priors in force. A reading error that is given stands as a fixed parameter."""
-        priors, sd = dict(self._spec["priors"]), self._histories.sd[self._histories.row >= 0]
-        if self._spec["layout"]["noise_sd"] is not None and not np.isnan(sd).any():
-            del priors["noise_sd"]
-            if len(np.unique(sd)) == 1:
-                priors["noise_sd"] = float(sd[0])
-        return priors
-
-    @cached_property
-    def assets(self) -> pd.Index:
-        return pd.Index(self._lives["asset"].iloc[self._current], name="asset")
-
-    @cached_property
-    def now(self) -> float:
-        return float(np.nanmax(self._records[["time", "installed"]].to_numpy()))
-
-    def _check_start(self, start: float) -> None:
-        if abs(start - self.now) > MAX_SPAN:
-            raise InputError(
-                f"`start` is {start:g}, but the latest record is at {self.now:g}. It is a time on "
-                "the records' own scale, and not a number of years from now."
-            )
-
-    def last_seen(self) -> np.ndarray:
-        looked = self._records["time"].where(self._records["status"] != "blank")
-        return (
-            looked.groupby(self._life).max().fillna(self._lives["installed"]).values[self._current]
-        )
-
-    def describe(self) -> dict[str, str]:
-        records, time = self._records, self._records["time"]
-        counts = records["status"].value_counts()
-        ends = [time.min(), time.max()]
-        span = [f"{to_date(t):%Y-%m-%d}" if t > 1700 else f"year {t:g}" for t in ends]
-        sizes = records[self.measure]
-        once = int((self._histories.count[self._current] == 1).sum())
-        described = {
-            "Assets": f"{len(self.assets):,}, of which {once:,} have a single size",
-            "Records": ", ".join(f"{count:,} {status}" for status, count in counts.items()),
-            "Dates": " to ".join(span) + "; forecasts count from the latest record",
-            self.measure.capitalize(): f"{sizes.min():.3g} to {sizes.max():.3g} mm",
-        }
-        if "group" in records:
-            described["Groups"] = ", ".join(self._spec["layout"]["group"])
-        if replaced := len(self._lives) - len(self.assets):
-            described["Replacements"] = f"{replaced:,}"
-        return described
-
     # Checking
-
-    @cached_property
-    def _informative(self) -> np.ndarray:
-        """The lives that have a term in the likelihood."""
-        return np.union1d(np.flatnonzero(self._histories.count > 1), self._looks.life)
 
     def _labelled(self, loss: np.ndarray, found: np.ndarray) -> xr.Dataset:
         histories, lead = self._histories, ["sample"] * (loss.ndim - 1)
@@ -233,12 +109,6 @@ class Corrosion(Model):
     def observed(self) -> xr.Dataset:
         """The readings, and by history the `loss` in mm from its first size to its last."""
         return self._labelled(self._histories.loss, self._looks.found)
-
-    def evidence(self) -> pd.DataFrame:
-        looks = self._records[self._records["status"] != "blank"]
-        given = {"installed": looks["installed"].where(looks["nominal"].notna())}
-        given["could_miss"] = looks["detection_slope"].notna()
-        return looks[["asset", "time", self.measure, "nominal", "replaced"]].assign(**given)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
         loss, depth, found = self._simulate(draws, rng)
@@ -270,9 +140,6 @@ class Corrosion(Model):
         chance = np.exp(log_detection(depth, looks.intercept, looks.slope, True))
         return loss + errors, depth, rng.random(depth.shape) < chance
 
-    def _holding(self, records: pd.DataFrame, **spec: Any) -> Self:
-        return self.restore(self._spec | spec, {**self._tables, "records": records})
-
     def simulated(self, draws: Draws, rng: np.random.Generator) -> Self:
         tools = list(self._tools)
         records = designs.all_found(self._records, self.measure, tools)
@@ -281,16 +148,6 @@ class Corrosion(Model):
         sizes = design._labelled(loss[0], found[0])[self.measure].to_series()
         missed = design._looks.row[~found[0]]
         return design._holding(designs.with_outcomes(design._records, self.measure, sizes, missed))
-
-    def until(self, cutoff: Any) -> Self:
-        records = designs.until(self._records, self.measure, to_year(cutoff))
-        return self._holding(records, tools=list(self._tools))
-
-    def without(self, terms: np.ndarray) -> Self:
-        lives, histories = self._informative[terms], self._histories
-        kept = histories.row[histories.first[lives]]
-        records = designs.first_sizes_only(self._records, self.measure, lives, kept)
-        return self._holding(records, tools=list(self._tools))
 
     # Outputs
 
@@ -358,15 +215,6 @@ class Corrosion(Model):
         return blanks.join(self._summarise(draws, self._life[rows], blanks["time"].values, False))
 
     # Refitting
-
-    def updated(
-        self, new: Any, *, on_conflict: str = "error", **options: Any
-    ) -> tuple[Self, Tally]:
-        earlier = self._spec["layout"]
-        layout = check_layout(options, earlier["attributes"], earlier)
-        records, tally = add_readings(self._records, new, layout, on_conflict)
-        spec = {name: value for name, value in self._spec.items() if name != "tools"}
-        return self.restore(spec, {**self._tables, "records": records}), tally
 
     def headline(self, draws: Draws) -> pd.DataFrame:
         return self.rates(draws)[["mean"]].rename(columns={"mean": "rate"})

@@ -6,7 +6,7 @@ and a thickness with its sign changed. A nominal size counts as a reading at ins
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -154,3 +154,8 @@ class Lines:
         rate = total(precision * time * loss) / np.where(spread > 0, spread, 1.0)
         misfit = total(precision * (loss - rate[..., life] * time) ** 2)
         return cls(origin + centre, level, weight, rate, spread, misfit)
+
+    def scaled(self, factor: np.ndarray) -> Lines:
+        """The lines if every precision were `factor` times as great."""
+        names = ("level_precision", "rate_precision", "misfit")
+        return replace(self, **{name: getattr(self, name) * factor for name in names})

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from wearout.models.kernel import compiled
-from wearout.models.vectors import add, dot, reordered
+from wearout.models.vectors import add, dot, plain, reordered
 
 type Arrays = tuple[np.ndarray, ...]
 type Integral = tuple[float, float, float, float, float]
@@ -206,11 +206,13 @@ def by_summary(parameters: Arrays, data: Arrays) -> tuple[float, Arrays]:
     total = constant - freedom * np.log(noise[0]) - 0.5 * misfit * unit
     excess, work = misfit * unit - freedom, np.empty((2, len(group)))
     gap, shrink = work[0], work[1]
-    gap[:] = fitted
+    for i in range(len(gap)):
+        gap[i] = fitted[i]
     for k in range(len(coefficient)):
         add(gap, -coefficient[k], design[k])
+    b = 0
     for g in range(len(location)):
-        a, b = np.searchsorted(group, g), np.searchsorted(group, g + 1)
+        a, b = b, _end_of(group, g, b)
         cells = (count[a:b], spread[a:b], scatter[a:b], gap[a:b], shrink[a:b])
         squares, d_location[g], d_scale[g], more = _cells(cells, location[g], scale[g], unit)
         total, excess = total - 0.5 * squares, excess + more
@@ -248,4 +250,17 @@ def _log_product(values: np.ndarray, powers: np.ndarray) -> float:
         count += powers[i]
     if count == len(values) and product > 1e-280:
         return np.log(product)
-    return (powers * np.log(values)).sum()
+    total = 0.0
+    for i in range(len(values)):
+        total += powers[i] * np.log(values[i])
+    return total
+
+
+@plain
+def _end_of(group: np.ndarray, wanted: int, low: int) -> int:
+    """`np.searchsorted`, which takes seconds to compile."""
+    high = len(group)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if group[middle] <= wanted else (low, middle)
+    return low

@@ -175,6 +175,10 @@ class CorrosionRates(Corrosion):
 
     def _lines(self, draws: Draws, lives: np.ndarray) -> Lines:
         histories = self._histories.take(lives)
+        if WEIGHT not in draws and np.isnan(histories.sd).all() and (histories.tool < 0).all():
+            # One error for all the readings leaves each line where it is, under every draw.
+            unit = Lines.through(histories, histories.loss[None], np.ones((1, len(histories.loss))))
+            return unit.scaled(draws["noise_sd"][:, None] ** -2.0)
         precision = histories.noise(draws) ** -2.0
         if WEIGHT in draws:
             weight = draws[WEIGHT][:, self._histories.entries(lives)]

@@ -25,7 +25,7 @@ def true_rate(age):
     return 0.11 + 0.07 * np.cos(age / 2)
 
 
-def simulated_ratings(count, seed):
+def simulated_pipes(count, seed):
     """Pipes of three ages, each read in three of its first 150 months."""
     rng = np.random.default_rng(seed)
     feature = rng.choice(list(FEATURES), count)
@@ -46,7 +46,7 @@ def draws_of(size=1, **values):
 
 @pytest.fixture(scope="module")
 def pipes():
-    return simulated_ratings(150, seed=1)
+    return simulated_pipes(150, seed=1)
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +98,7 @@ def log_likelihood(model, mean, sd, scalars):
 
 
 def test_fixed_hyperparameters_give_hjorts_posterior_and_predictions():
-    table = simulated_ratings(40, seed=2)
+    table = simulated_pipes(40, seed=2)
     model = wo.RateCurve(table, **COLUMNS, **NEW, feature="feature", step=1 / 12, noise_sd=0.1)
     hjort, fixed = Hjort(table), Hjort.fixed()
     kind, cells = model._population.kind, model._cells.count
@@ -146,7 +146,7 @@ def test_fixed_hyperparameters_give_hjorts_posterior_and_predictions():
 
 
 def test_the_likelihood_is_the_dense_normal_density_and_its_gradient_is_right():
-    table = simulated_ratings(12, seed=3)
+    table = simulated_pipes(12, seed=3)
     model = wo.RateCurve(table, **COLUMNS, **NEW, nominal_sd=0.05, step=0.7)
     rng = np.random.default_rng(0)
     point = [rng.normal(0.1, 0.02, 12), rng.uniform(0.01, 0.05, 12), np.array([0.12, 0.06, 3.0])]
@@ -246,7 +246,7 @@ def test_bad_input(pipes, change, options, message):
 
 @pytest.mark.slow
 def test_a_sampled_fit_matches_hjorts_equations():
-    table = simulated_ratings(40, seed=2)
+    table = simulated_pipes(40, seed=2)
     hjort = Hjort(table)
     common = pz.Normal(12 * hjort.mean, 12 * hjort.feature_sd / np.sqrt(len(FEATURES)))
     priors = Hjort.fixed() | {"feature_sd": 12 * hjort.feature_sd, "rate_mean": common}
@@ -264,7 +264,7 @@ def test_a_sampled_fit_matches_hjorts_equations():
 
 @pytest.mark.slow
 def test_recovery_and_held_out_scores_on_1019_pipes():
-    table, unseen = simulated_ratings(1019, seed=1), simulated_ratings(1019, seed=2)
+    table, unseen = simulated_pipes(1019, seed=1), simulated_pipes(1019, seed=2)
     unseen["pipe"] += 10_000
     models = {
         "curve and features": wo.RateCurve(table, **COLUMNS, **NEW, feature="feature"),
@@ -286,7 +286,7 @@ def test_recovery_and_held_out_scores_on_1019_pipes():
     assert np.sqrt((error**2).mean()) < 0.25 * truth.std()
     assert covered.mean() > 0.85
 
-    # New pipes, with one reading each to predict; and the fit's own, a year after their third.
+    # New pipes, with one reading each to predict.
     rng, scores = np.random.default_rng(0), {}
     held = unseen.iloc[3 * np.arange(1019) + rng.integers(3, size=1019)]
     month = np.round(12 * (held["year"] - held["laid"])).astype(int).to_numpy()
