@@ -243,7 +243,8 @@ def test_hjorts_comparison(failure_cost, unused_life_cost):
     }
     options = {"samples": 500, "unused_life_cost": unused_life_cost, "seed": 1}
     given = wo.simulate_policy(fit, decision, SCAN, policies, **options)
-    more = {"samples": 10_000}  # among 2,000 pipes, a single failure would decide the ranking
+    # Among 2,000 pipes, a single failure at the higher cost would decide the ranking.
+    more = {"samples": 10_000 if failure_cost == 1000 else 500}
     policies["fixed interval"] = policies.pop("every 10 months")
     del policies["every 20 months"], policies["risk, stopping"]
     tuned = wo.simulate_policy(fit, decision, SCAN, policies, tune=True, **options | more)

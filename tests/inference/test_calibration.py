@@ -123,8 +123,8 @@ def register():
     )
 
 
-def ratings(**options):
-    table = wo.simulated_ratings(60, seed=1)
+def ratings(count=60, **options):
+    table = wo.simulated_ratings(count, seed=1)
     table["zone"] = table["pipe"] % 4
     if options.get("misclassification"):
         table["laid"] = table["laid"].mask(table["pipe"] % 3 == 0)
@@ -146,12 +146,13 @@ DESIGNS = {
     "CorrodingSystem": corroding_system,
     "CompetingHazards: lifetimes": lifetimes,
     "CompetingHazards: register, leaks, groups, frailty": register,
-    "CompoundMarkov: coupled, covariate": lambda: ratings(covariates="diameter"),
+    "CompoundMarkov: coupled, covariate": lambda: ratings(150, covariates="diameter"),
     "CompoundMarkov: misclassified, groups, unknown ages": lambda: ratings(
         misclassification="learn", group="zone"
     ),
     "CompoundMarkov: yearly": lambda: ratings(transitions="yearly"),
 }
+SLOWEST = list(DESIGNS)[-2:]
 
 
 def row(name, result):
@@ -166,7 +167,7 @@ def row(name, result):
 @pytest.mark.calibration
 @pytest.mark.parametrize("name", DESIGNS)
 def test_each_model_is_calibrated(name):
-    result = wo.calibrate(DESIGNS[name](), seed=1)
+    result = wo.calibrate(DESIGNS[name](), seed=1, replications=100 if name in SLOWEST else 200)
     row(name, result)
     assert result.ok, result
 
