@@ -70,9 +70,8 @@ def sample(model: Model, settings: Settings, *, progress: bool) -> tuple[xr.Data
         for target in [float(settings.target_accept)] if settings.target_accept else STEPS:
             careful = dataclasses.replace(settings, target_accept=target)
             trace = _run_nuts(compiled, careful, hints, progress)
-            if hints.get("adaptation") == "low_rank" and _apart(
-                trace["sample_stats"]["logp"].values
-            ):
+            log_density = trace["sample_stats"].to_dataset()["logp"].values
+            if hints.get("adaptation") == "low_rank" and _apart(log_density):
                 # Low-rank adaptation is quicker, but with few events it can strand a chain.
                 hints = hints | {"adaptation": "diag"}
                 trace = _run_nuts(compiled, careful, hints, progress)

@@ -217,7 +217,8 @@ class Pairs:
         """(draw, ...), given the plant's `correlation`. It leaves out the points' `noise_sd`."""
         covariance = np.tensordot(general_variances(draws), self.shapes, 1)
         covariance *= correlation.reshape(draws.size, -1).take(self._assets, axis=1)
-        covariance[(..., *self.one_life)] += self.own(draws)
+        within: tuple = (slice(None), *self.one_life)
+        covariance[within] += self.own(draws)
         return covariance
 
 
