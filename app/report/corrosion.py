@@ -8,10 +8,12 @@ from typing import Any
 from wearout.analysis import Analysis
 from wearout.plots import corrosion as plots
 from wearout.report.parts import Chart, Section, Table
+from wearout.report.policies import policies
 from wearout.report.recommendation import count
 
 #: The horizon of the forecasts, in years, when the study has no decision to set one.
 DEFAULT_YEARS = 10.0
+EXTRAS = {"policies": policies}
 
 
 def sections(analysis: Analysis) -> Iterator[Section]:

@@ -3,9 +3,6 @@
 import pandas as pd
 import pytest
 
-from wearout.report import corrosion
-from wearout.report.policies import policies
-
 MODELS = {
     "RateCurve": ("step = 1", "curve_sd = 0.05\ncurve_years = 5"),
     "CorrodingSystem": (
@@ -26,10 +23,7 @@ compare = [{ type = "FixedInterval", years = 2, margin = 0.2 }, { type = "LookAh
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_a_study_runs_to_a_report_with_next_dates(
-    kind, write_study, wearout, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(corrosion, "EXTRAS", {"policies": policies}, raising=False)
+def test_a_study_runs_to_a_report_with_next_dates(kind, write_study, wearout, tmp_path):
     arguments, priors = MODELS[kind]
     study = write_study(
         tmp_path,
