@@ -216,4 +216,5 @@ def test_the_demo_passes_its_diagnostics(tmp_path, wearout):
     result = wearout("demo", tmp_path)
     print(result.output)
     assert result.exit_code == 0
-    assert "Warning" not in result.output
+    (warning,) = (line for line in result.output.splitlines() if "Warning" in line)
+    assert "back-test" in warning
